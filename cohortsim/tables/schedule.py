@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,13 +18,14 @@ class Schedule:
 
     Inside a class the value is `values / (1 - bends * (age - ages[j]))`. For a death rate, a bend
     of 0 is a constant hazard, a bend equal to the value makes survivorship a straight line, and
-    others place the mean age at death elsewhere in the class.
+    others place the mean age at death elsewhere in the class. `notes` say how a file was read.
     """
 
     ages: Array
     periods: Array
     values: Array
     bends: Array
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def by_age(cls, ages: Array, values: Array, bends: Array | None = None) -> Schedule:
