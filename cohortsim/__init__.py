@@ -1,0 +1,61 @@
+"""Age-structured populations: one model, run as an equation, as random cohorts or as individuals."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+from cohortsim.version import __version__
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from cohortsim.cohort import Cohort as Cohort
+    from cohortsim.errors import InputError as InputError
+    from cohortsim.errors import ModelWarning as ModelWarning
+    from cohortsim.errors import RunError as RunError
+    from cohortsim.model import CohortModel as CohortModel
+    from cohortsim.policies import Birth as Birth
+    from cohortsim.policies import Death as Death
+    from cohortsim.policies import Harvest as Harvest
+    from cohortsim.policies import Immigration as Immigration
+    from cohortsim.policies import Policy as Policy
+    from cohortsim.policies import Predation as Predation
+    from cohortsim.policies import Transition as Transition
+    from cohortsim.population import Population as Population
+    from cohortsim.population import Stock as Stock
+    from cohortsim.results.result import Result as Result
+    from cohortsim.scenario.loader import load as load
+    from cohortsim.scenario.scenario import Scenario as Scenario
+    from cohortsim.system.python import Cohorts as Cohorts
+    from cohortsim.system.python import World as World
+    from cohortsim.tables import read_life_table as read_life_table
+    from cohortsim.tables import read_matrix as read_matrix
+
+# Each name is imported on first use: Mesa alone takes a second, and `--help` should not.
+_PUBLIC = {
+    "cohort": ["Cohort"],
+    "errors": ["InputError", "ModelWarning", "RunError"],
+    "model": ["CohortModel"],
+    "policies": ["Birth", "Death", "Harvest", "Immigration", "Policy", "Predation", "Transition"],
+    "population": ["Population", "Stock"],
+    "results.result": ["Result"],
+    "scenario.loader": ["load"],
+    "scenario.scenario": ["Scenario"],
+    "system.python": ["Cohorts", "World"],
+    "tables": ["read_life_table", "read_matrix"],
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+
+__all__ = ["__version__"]
+__all__ += sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'cohortsim' has no attribute {name!r}")
+    return getattr(import_module(f"cohortsim.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

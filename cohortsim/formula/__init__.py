@@ -1,0 +1,1 @@
+"""Formulas: parsed into expression trees, never run as code."""

@@ -1,0 +1,1 @@
+"""Scenarios: building them, loading them from files, and running them."""

@@ -1,0 +1,168 @@
+"""Finding the ages and times at which expressions jump or bend, and the age where they end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.formula.expr import (
+    AGE,
+    CLASS,
+    LOCAL,
+    NOW,
+    ONE,
+    PARAMETER,
+    STATE,
+    TIME,
+    Expr,
+    rewrite,
+    walk,
+)
+from cohortsim.formula.operations import BRANCH, OPERATIONS
+from cohortsim.system.frame import Frame
+from cohortsim.system.group import Group
+from cohortsim.system.structure import System
+
+_ALL_AGES = np.geomspace(1e-6, 1e7, 1000)
+
+
+class Probe(Frame):
+    """Evaluates without a state, at one time and on ages that every block shares.
+
+    Whatever would be read from the state is 1.
+    """
+
+    def __init__(self, parameters: Mapping[str, Any], time: Any = 0.0, ages: Any = 0.0) -> None:
+        age = np.atleast_2d(ages)
+        groups: Any = _Everywhere(Group(age, np.ones_like(age), np.ones_like(age)))
+        nothing: Any = None
+        super().__init__(nothing, time, parameters, groups, (), ())
+
+    def value(self, expr: Expr) -> Any:
+        if expr.needs & STATE and expr.op not in OPERATIONS:
+            return np.float64(1)
+        with np.errstate(all="ignore"):
+            return super().value(expr)
+
+
+class _Everywhere:
+    def __init__(self, group: Group) -> None:
+        self.group = group
+
+    def __getitem__(self, block: int) -> Group:
+        return self.group
+
+    def __iter__(self) -> Any:
+        return iter([self.group])
+
+
+def age_breaks(
+    rates: Iterable[Expr], age: Expr, parameters: Mapping[str, float], oldest: float
+) -> tuple[Array, list[Expr]]:
+    """The ages in (0, oldest] at which `rates` are not smooth, and the nodes that cause them."""
+    nodes = [
+        node
+        for node in walk(rates)
+        if (node.op == "table" and node.args[0] is age)
+        or (_branches_with(node, AGE, CLASS) and age in walk([node]))
+    ]
+    return _breaks(nodes, age, lambda ages: Probe(parameters, ages=ages), 0.0, oldest), nodes
+
+
+def time_nodes(rates: Iterable[Expr]) -> list[Expr]:
+    """The nodes that make `rates` jump or bend at times known in advance."""
+    return [
+        node
+        for node in walk(rates)
+        if (node.op == "table" and node.args[1] is NOW and len(node.data.periods) > 1)
+        or _branches_with(node, TIME)
+    ]
+
+
+def time_breaks(system: System, begin: float, end: float) -> Array:
+    """The times in (begin, end] at which a rate that is no pulse jumps or bends."""
+    nodes = time_nodes(system.rates(pulsed=False))
+    found = _breaks(nodes, NOW, lambda times: Probe(system.parameters, times[None]), begin, end)
+    declared = [time for time in system.declared_times if begin < time <= end]
+    return distinct(np.concatenate([found, declared]))
+
+
+def distinct(values: Any, gap: float | None = None) -> Array:
+    """Sorted, with values that differ only by rounding taken as one."""
+    values = np.sort(np.asarray(values, float))
+    close = 1e-12 * np.maximum(np.abs(values), 1e-3) if gap is None else gap
+    return values[np.diff(values, prepend=-np.inf) > close]
+
+
+def reach(density: Expr, parameters: Mapping[str, float], breaks: Array) -> float:
+    """The age beyond which a density holds nothing to speak of; infinite if it never ends."""
+    ages = distinct(np.concatenate([_ALL_AGES, breaks]))
+    middles = (ages[1:] + ages[:-1]) / 2
+    # Whether a policy is in force at some time says nothing about the ages that it touches.
+    shape = rewrite(density, _timeless) if density.needs & (TIME | STATE) else density
+    values = np.abs(Probe(parameters, 0.0, middles).value(shape) * np.ones((1, len(middles))))
+    values = values.max(axis=0)
+    held = np.nan_to_num(values, nan=0.0, posinf=0.0) * np.diff(ages)
+    if not held.any():
+        return 0.0
+    beyond = np.cumsum((held / held.max())[::-1])[::-1]
+    last = np.flatnonzero(beyond > 1e-13 * beyond[0])[-1]
+    overflows = np.isinf(values[last + 1 : last + 2]).any()
+    return math.inf if last == len(middles) - 1 or overflows else float(ages[last + 1])
+
+
+def _timeless(node: Expr) -> Expr | None:
+    if node.op in ("mul", "select"):
+        factors = [x for x in node.args if x.needs & LOCAL or not x.needs & (TIME | STATE)]
+        if len(factors) < 2:
+            return rewrite(factors[0], _timeless) if factors else ONE
+    return None
+
+
+def _branches_with(node: Expr, variable: int, allowed: int = 0) -> bool:
+    needs = node.needs & ~(PARAMETER | allowed)
+    return node.op in BRANCH and needs == variable
+
+
+def _breaks(
+    nodes: list[Expr], variable: Expr, probe: Callable[[Array], Probe], low: float, high: float
+) -> Array:
+    found = np.zeros(0)
+    for node in nodes:
+        others = [arg for arg in node.args if arg is not variable]
+        if node.op == "table":
+            new = node.data.periods[1:] if variable is NOW else node.data.ages
+        elif len(others) == 1 and not others[0].needs & variable.needs:
+            new = np.ravel(probe(np.zeros(1)).value(others[0]))
+        else:
+            new = _scan(node, probe, distinct([low, *found, high]))
+        found = distinct(np.concatenate([found, new[(new > low) & (new <= high)]]))
+    return found
+
+
+def _scan(node: Expr, probe: Callable[[Array], Probe], known: Array) -> Array:
+    """Where `node` changes branch: sample between the breaks already `known`, then bisect."""
+
+    def branch(points: Array) -> Array:
+        frame = probe(points)
+        sides = np.atleast_2d(BRANCH[node.op](*map(frame.value, node.args)))
+        return np.nan_to_num((sides * np.arange(1, len(sides) + 1)[:, None] ** 2.0).sum(axis=0))
+
+    length = known[-1] - known[0]
+    even = np.linspace(known[0], known[-1], int(np.clip(64 * length, 4096, 400_000)))
+    early = known[0] + length * np.geomspace(1e-9, 1, 2000)
+    between = known[:-1, None] + np.diff(known)[:, None] * np.array([1e-9, 0.5, 1 - 1e-9])
+    points = np.unique(np.concatenate([even, early, between.ravel()]))
+    sides = branch(points)
+    changes = np.flatnonzero(sides[1:] != sides[:-1])
+    left, right, side = points[changes], points[changes + 1], sides[changes]
+    for _ in range(48 if len(changes) else 0):
+        middle = (left + right) / 2
+        same = branch(middle) == side
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    rounded = np.round(right, 9)
+    return np.where(np.abs(rounded - right) <= 1e-13 * np.maximum(np.abs(right), 1), rounded, right)
