@@ -19,14 +19,14 @@ from cohortsim.tables.schedule import Schedule
 class LifeTable:
     """Mortality by age and, if the table has it, breeding by pulses or as a flow.
 
-    `fecundity` is the young per survivor at the start of each class of `mortality`; `fertility`
+    `pulses` are ages of breeding and the young per survivor at each; `fertility`
     is births per head and unit of time. At most one is set. `first_age` is the youngest age whose
     survival the table knows: before it nobody dies. `radix` is the number of individuals followed,
     where the table holds counts.
     """
 
     mortality: Schedule
-    fecundity: Array | None = None
+    pulses: tuple[Array, Array] | None = None
     fertility: Schedule | None = None
     first_age: float = 0.0
     radix: float | None = None
@@ -40,25 +40,24 @@ class LifeTable:
     @property
     def birth_ages(self) -> Array:
         """The exact ages at which pulses of young are born."""
-        return self._pulses[0]
+        return self._later_pulses[0]
 
     @property
     def birth_counts(self) -> Array:
         """The young per survivor at each of `birth_ages`."""
-        return self._pulses[1]
+        return self._later_pulses[1]
 
     @cached_property
-    def _pulses(self) -> tuple[Array, Array]:
-        if self.fecundity is None:
-            return np.empty(0), np.empty(0)
-        at_birth, later = self.fecundity[0], self.fecundity[1:]
+    def _later_pulses(self) -> tuple[Array, Array]:
+        ages, young = self.pulses or (np.empty(0), np.empty(0))
+        at_birth = young[ages == 0].sum()
         if at_birth >= 1:
             raise InputError(
                 f"the life table has each newborn bear {at_birth:g} young at age 0, so births "
                 'would never stop. Use breeding = "flow", or list them at the age they happen.'
             )
         # Young that newborns bear at age 0 bear their own at once: a geometric series.
-        return self.mortality.ages[1:-1][later > 0], later[later > 0] / (1 - at_birth)
+        return ages[ages > 0], young[ages > 0] / (1 - at_birth)
 
     def survivorship(self, age: Array | float) -> Array:
         """The share of newborns alive at `age`."""
@@ -67,9 +66,9 @@ class LifeTable:
     @cached_property
     def net_maternity(self) -> NetMaternity | None:
         """Births by age of mother over one newborn's life; None if the table has no breeding."""
-        if self.fecundity is not None:
-            starts = self.mortality.ages[:-1]
-            return NetMaternity(starts, self.survivorship(starts) * self.fecundity)
+        if self.pulses is not None:
+            ages, young = self.pulses
+            return NetMaternity(ages, self.survivorship(ages) * young)
         if self.fertility is not None:
             return NetMaternity.of_flow(self.mortality, self.fertility)
         return None
@@ -102,8 +101,9 @@ class LifeTable:
                 "Lx": lived,
                 "ex": np.cumsum(lived[::-1])[::-1] / alive[:-1],
             }
-        if self.fecundity is not None:
-            columns["fecundity"] = self.fecundity
+        if self.pulses is not None:
+            young = dict(zip(*self.pulses, strict=True))
+            columns["fecundity"] = np.array([young.get(age, 0.0) for age in ages[:-1]])
         if self.fertility is not None:
             columns["fertility"] = self.fertility(ages[:-1])
         return pd.DataFrame(columns)[ages[:-1] >= self.first_age].reset_index(drop=True)

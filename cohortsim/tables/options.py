@@ -32,6 +32,7 @@ class TableOptions(BaseModel):
     last_class: Literal["open", "closed"] | None = None
     daughters: float = Field(1.0, gt=0, le=1)
     max_age: float | None = Field(None, gt=0, allow_inf_nan=True)
+    rows: Literal["to", "from"] | None = None
     births: list[str | tuple[str, str]] | None = None
 
     @classmethod

@@ -1,0 +1,201 @@
+"""Finding the column of ages or times that a table runs along, and the rows that belong to it."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from cohortsim.errors import InputError
+from cohortsim.tables.parsing.ages import is_date, is_plain_age, parse_age, unit_of
+from cohortsim.tables.parsing.cells import is_missing, is_number, plain, quote, to_number
+from cohortsim.tables.parsing.classes import age_labels, unreadable_age
+from cohortsim.tables.parsing.labels import period_of, time_of
+from cohortsim.tables.parsing.table import Column, Table, listing
+from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning
+
+_SUMMARY = re.compile(
+    r"(?:grand |sub ?)?tot\w*(?: .*)?|all(?: ages?)?|sum\w*|mean|average|insgesamt|zusammen|gesamt|"
+    r"ensemble|suma|итого|всего|総数|[合总總]?[計计]|합?계|전체|σ|tfr|r ?[0o]|[rtg]c?|lambda|λ|e ?0|"
+    r"(?:source|notes?|net reproductive|generation time|life expectancy)(?: .*)?"
+)
+_UNKNOWN = re.compile(r"unk|unknown|(?:age )?not (?:stated|known)|unbekannt|(?:年齢)?不詳")
+
+
+def find_axis(table: Table, role: str) -> Table | None:
+    """The table with exactly one column of `role` ("age" or "period"), if a header names one."""
+    named = [column for column in table.columns if column.role == role]
+    best = max(named, key=lambda column: _fitness(column, role), default=None)
+    if best is None or not (best.chosen or _readable(best, role) > 0 or not any(best.cells)):
+        return None
+    table = table.assign([column for column in named if column is not best], "spare")
+    return _join_units(table) if role == "age" else table
+
+
+def guess_axis(table: Table, role: str, labels_only: bool = False) -> Table | None:
+    """The same for a column that only looks the part: ranges, or numbers that rise."""
+    free = [column for column in table.columns if column.role in (None, "period", "value")]
+    free = [column for column in free if column.position >= 0 and not column.chosen]
+    free = [column for column in free if _readable(column, role) > 0.6]
+    ranges = [column for column in free if not column.is_numeric and _are_plain(column, role)]
+    rising = [] if labels_only else [column for column in free[:2] if _rises(column)]
+    found = ranges or sorted(rising, key=lambda column: not column.name)
+    if not found or len(table.columns) < 2:
+        return None
+    what = "ages" if role == "age" else "times"
+    return table.assign(found[:1], role).noting(
+        f"No header names the {what}: {found[0]} is taken for them."
+    )
+
+
+def turned(table: Table, role: str) -> Table | None:
+    """The table transposed, if its ages or periods run across the header."""
+
+    def is_place(name: str) -> bool:
+        return (
+            bool(period_of(name))
+            if role == "period"
+            else is_plain_age(name) and not period_of(name)
+        )
+
+    across = [column for column in table.columns if is_place(column.name)]
+    keys = [
+        column
+        for column in table.columns
+        if column not in across and column.position < min((c.position for c in across), default=0)
+    ]
+    if len(across) < 2:
+        return None
+    lines = across[0].lines
+    columns = [Column(role, 0, [c.name for c in across], [lines[0] - 1] * len(across), role=role)]
+    for row, line in enumerate(lines):
+        header = tuple(key.cells[row] for key in keys if key.cells[row]) or ("value",)
+        name = next(
+            (cell for cell in header if meaning(cell).role), "value" if keys[1:] else header[0]
+        )
+        cells = [column.cells[row] for column in across]
+        columns.append(
+            Column(name, row + 1, cells, [line] * len(across), header, (), across[0].decimal)
+        )
+    what = "Ages" if role == "age" else "Periods"
+    return replace(table, columns=columns).noting(f"{what} run across the columns.")
+
+
+def places(column: Column) -> list[Hashable | None]:
+    """Where each row lies on the axis, or None if its cell cannot be read."""
+    if column.role == "age":
+        return list(age_labels(column))
+    return [time_of(cell, column.decimal or ".") for cell in column.cells]
+
+
+def drop_other_rows(table: Table, role: str) -> Table:
+    """Leave out totals and remarks. Any other row without a readable age or time is a fault."""
+    axis = table[role]
+    where = places(axis)
+    values = [column for column in table.columns if column is not axis and column.is_numeric]
+    last = max((row for row, place in enumerate(where) if place is not None), default=-1)
+    while last > 0 and _is_footnote(values, last):
+        where[last], last = None, last - 1
+    kept = [row for row, place in enumerate(where) if place is not None]
+    others = [row for row, place in enumerate(where) if place is None]
+    for row in others:
+        if not kept or not _is_aside(table, axis, values, row, last):
+            raise unreadable_age(axis, row) if role == "age" else _unreadable_time(axis, row)
+    if not others:
+        return table
+    names = listing((axis.cells[row] or f"row {axis.lines[row]}" for row in others), 6)
+    return table.take(kept).noting(f"Rows that belong to no {role} are left out: {names}.")
+
+
+def _unreadable_time(axis: Column, row: int) -> InputError:
+    cell = axis.cells[row]
+    state = f"{quote(cell)} is not a time" if cell else "the time is missing"
+    if is_date(cell):
+        state = f"the date {quote(cell)} can be read in more than one way"
+    return axis.fault(row, f"{state}. Write times like 1.5, 2020, 2020-2025 or 2020-03-15.")
+
+
+def _is_footnote(values: list[Column], row: int) -> bool:
+    cells = [column.cells[row] for column in values]
+    return not any(map(is_number, cells)) and any(" " in cell for cell in cells)
+
+
+def _is_aside(table: Table, axis: Column, values: list[Column], row: int, last: int) -> bool:
+    cell = axis.cells[row]
+    filled = [column for column in values if is_number(column.cells[row])]
+    words = [plain(column.cells[row]) for column in table.columns]
+    if _SUMMARY.fullmatch(plain(cell)) or _UNKNOWN.fullmatch(plain(cell)) or not filled:
+        return not is_date(cell) or row > last
+    if row < last or is_date(cell):
+        return False
+    is_apart = axis.lines[row] - axis.lines[last] > row - last
+    is_short = len(filled) < sum(is_number(column.cells[last]) for column in values)
+    is_named = any(map(_SUMMARY.fullmatch, words)) or cell.endswith((":", "="))
+    has_digits = re.search(r"\d", cell) is not None
+    return (
+        is_apart
+        or is_named
+        or (is_short and not has_digits)
+        or any(_is_sum(c, row, last) for c in filled)
+    )
+
+
+def _is_sum(column: Column, row: int, last: int) -> bool:
+    numbers = column.numbers(strict=False)
+    return bool(
+        numbers[row] and np.isclose(numbers[row], np.nansum(numbers[: last + 1]), rtol=1e-3)
+    )
+
+
+def _sample(column: Column) -> list[str]:
+    return [cell for cell in column.cells[:300] if not is_missing(cell)]
+
+
+def _readable(column: Column, role: str) -> float:
+    cells = _sample(column)
+    read = parse_age if role == "age" else time_of
+    return sum(read(cell) is not None or (role != "age" and is_date(cell)) for cell in cells) / max(
+        len(cells), 1
+    )
+
+
+def _fitness(column: Column, role: str) -> tuple[bool, float, bool, bool]:
+    """Of several columns of ages, the best is readable throughout and has the ends of its classes."""
+    return column.chosen, _readable(column, role), not column.is_numeric, not column.meaning.rest
+
+
+def _are_plain(column: Column, role: str) -> bool:
+    if role == "period":
+        return True
+    cells = _sample(column)
+    return not any(map(period_of, cells)) and 2 * sum(map(is_plain_age, cells)) > len(cells)
+
+
+def _rises(column: Column) -> bool:
+    numbers = [
+        n for cell in _sample(column) if (n := to_number(cell, column.decimal or ".")) is not None
+    ]
+    steps = [a < b for a, b in itertools.pairwise(numbers)]
+    return bool(steps) and sum(steps) >= 0.75 * len(steps)
+
+
+def _join_units(table: Table) -> Table:
+    """Join to the ages a neighbouring column that only has their units."""
+    ages = table["age"]
+    for column in table.columns:
+        words = set(column.cells) - {""}
+        if (
+            column.position == ages.position + 1
+            and column.role not in AXIS_ROLES
+            and words
+            and all(word.isalpha() and len(word) < 7 and unit_of(word) for word in words)
+        ):
+            joined = [
+                f"{age} {unit}".strip() for age, unit in zip(ages.cells, column.cells, strict=True)
+            ]
+            others = [c for c in table.columns if c is not ages and c is not column]
+            return replace(table, columns=[replace(ages, cells=joined), *others])
+    return table

@@ -1,0 +1,189 @@
+"""What the header of a column suggests that it holds.
+
+Some headers mean different things in different fields. They get the roles "mx", "fx", "survival"
+and "mortality", which the reader of life tables settles from the numbers.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from cohortsim.tables.parsing.cells import plain
+from cohortsim.tables.parsing.labels import period_of, sex_in, sex_of, year_in
+
+AXIS_ROLES = ("age", "age_end", "width", "period")
+SURVIVAL_ROLES = ("nx", "lx", "qx", "px", "dx", "deaths", "population", "death_rate", "Lx")
+BREEDING_ROLES = ("fecundity", "fertility")
+HELPER_ROLES = ("ax", "ex", "Tx")
+UNSETTLED_ROLES = ("mx", "fx", "survival", "mortality")
+ROLES = (*AXIS_ROLES, *SURVIVAL_ROLES, *BREEDING_ROLES, *HELPER_ROLES, "value")
+
+_SYMBOLS = {
+    **{letter: f"{letter}x" for letter in "lqpdmaenf"},
+    **{"L": "Lx", "t": "Tx", "s": "survival", "g": "px", "b": "fecundity"},
+    **{"nm": "death_rate", "nf": "fertility", "nn": "population", "nk": "population"},
+}
+# The first that matches wins, so longer phrases stand before the words that they contain.
+_PHRASES = {
+    "width": r"(?:age )?(?:grp |group |class |interval )?(?:width|span)|age interval n$|"
+    r"(?:interval|class) length|length of (?:the )?(?:age )?interval|^age int$",
+    "age_end": r"^(?:age|x) (?:grp |group )?(?:end|to|max|upper|high|stop)(?! \w* ?x)|"
+    r"^(?:end|max|upper|to) age|^(?:end|to)$",
+    "age": r"^(?:exact |start(?:ing)? |lower |min |from |mother s |vollendetes )?"
+    r"(?:ages?(?! specific)|agegroup|agegrp|ageclass|alter|altersgruppe|altersjahr|edad(?:es)?|eta|"
+    r"idade|leeftijd|alder|wiek|vek|возраст)|^x(?: to)?(?: x)?(?: [n1])?$|^xi$|^(?:start|from)$|"
+    r"^(?:groupe|classe|grupos?) d?e? ?(?:ages?|edad)|年齢|年龄|年齡|연령|나이",
+    "ax": r"average number of years lived|fraction of (?:the )?(?:last )?(?:age )?interval",
+    "ex": r"life expectancy|expectation of (?:further )?life|life exp|lifexp|lebenserwartung|"
+    r"esperan[cz][ea] de vi(?:e|da)|平均余命|预期寿命|기대여명",
+    "Tx": r"total (?:number of )?(?:person|life) years|years lived (?:above|beyond)|totpylived",
+    "Lx": r"person years lived|(?:life )?years lived|pylived|stationary population|定常人口|정지인구",
+    "qx": r"prob(?:ability|abilities)? of (?:dying|death)|(?:death|mortality) prob(?:abilit\w+)?|"
+    r"prob ?death|proportion dying|sterbewahrscheinlichkeit|quotients? de mortalite|"
+    r"probabilidade? de m(?:uerte|orir|orte)|死亡確率|死亡概率|사망확률",
+    "px": r"probsurv|(?:annual|yearly|age specific) survival|uberlebenswahrscheinlichkeit|生存率",
+    "death_rate": r"(?:central )?death ?rates?|hazard|force of mortality|^mu(?: x)?$|sterberate|"
+    r"(?:instantaneous|natural|central) mortality|taux de mortalite|ta[sx]a de mortalidade?",
+    "mortality": r"mortality(?: rates?)?|死亡率|사망률|смертность",
+    "fertility": r"asfr|(?<!total )fertility rates?|birth rates?|taux de fecondite|"
+    r"ta[sx]a de fecundidade?|geburtenziffer|出生率|生育率|출산율",
+    "fecundity": r"fecundity|fec|maternity|natality|daughters|fekunditat|fecondite|fecundidade?|"
+    r"(?:female )?(?:offspring|young|births|eggs|seeds) per (?:female|individual|capita|head|plant)|"
+    r"^(?:female )?offspring$|繁殖率|плодовитость",
+    "fx": r"(?<!total )fertility|fertilitat",
+    "lx": r"survivorship|survivors|(?:number|proportion|fraction) surviving|number of lives|"
+    r"left alive|(?:proportion|fraction) alive|uberlebende|survivants|s[ou]\w+vivi?entes|"
+    r"生存数|尚存人数|생존자수?|дожива\w+",
+    "survival": r"(?:prob(?:ability)? of )?surviv(?:al|ing)(?: rates?| prob(?:ability)?)?|surv|"
+    r"supervivencia|survie|выживаемость",
+    "deaths": r"deaths?(?: counts?)?|dying|died|dead|gestorbene|sterbefalle|deces|defunciones|muertes|"
+    r"obitos|死亡[者人]?数|사망자수?|умерши\w+",
+    "population": r"pop(?:ulation)?|exposures?|person years|at risk|bevolkerung|poblacion|"
+    r"populacao|人口数?|인구수?|население",
+    "nx": r"alive|living|^(?:number|counts?|individuals|abundance|frequency|anzahl)$|"
+    r"number (?:of individuals|observed)|個体数",
+    "period": r"^(?:calendar |ref |reference )?(?:year|yr|period|time(?: period)?|date|jahr|annee|"
+    r"ano|anno|jaar|год)(?: start)?$|^(?:t|day|week|month|generation)$|^time |^(?:年|年次|年份|연도|시점)$",
+    "sex": r"^(?:sex|gender|geschlecht|sexe|sexo|sesso|пол|性別|性别|성별)$",
+    "value": r"^(?:obs |fact )?values?(?: numeric)?$|^(?:wert|valeur|valor)$",
+}
+_PATTERNS = {
+    role: re.compile(rf"(?<![a-zа-я])(?:{phrases})(?![a-zа-я])")
+    for role, phrases in _PHRASES.items()
+}
+_DERIVED = re.compile(
+    r"\b(?:log\d*|ln|se|sd|var|variance|std|error|ci|[lu]cl|(?:lower|upper)(?! age)|cum\w*|sum|"
+    r"exp(?= r))\b(?<!^age upper)(?<!^age lower)"
+)
+_PER = re.compile(
+    r"(?:(?:\b|_)(?:per|pro|je|pour|por|x)|/|×|\*)[ _.]?(1(?:[ ,._]?0){2,6}|thousand|mille?|100k)(?!\d)|"
+    r"^(10{2,5}) ?[*×]? ?(?=n?[qmpld])|(%|‰|千対|10万対)",
+    re.I,
+)
+_PER_WORDS = {"thousand": 1e3, "mil": 1e3, "mille": 1e3, "100k": 1e5, "%": 100.0, "‰": 1e3}
+_PER_WORDS |= {"千対": 1e3, "10万対": 1e5}
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|%|‰|-|(?:in )?(?:years|yrs|jahre|days|weeks|months|counts?|number|anzahl|ziffer|"
+    r"thousands|millions|k?g|[cm]?m|units?|per .*|proportion|percent|individuals|rate|no\.?)",
+    re.I,
+)
+_FILLER = re.compile(r"\b(?:number|no|of|the|in|at|ages?|x|n|specific|thousands|millions)\b")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """A header's role, whether a symbol such as lx gave it, and what else the header says."""
+
+    role: str | None = None
+    symbol: str | None = None
+    rest: str = ""
+
+
+def per_of(header: str) -> float | None:
+    """The 1,000 of "per 1,000", "1000qx" or "‰"."""
+    if not (match := _PER.search(header)):
+        return None
+    text = next(group for group in match.groups() if group).lower()
+    return _PER_WORDS.get(text) or float(re.sub(r"\D", "", text))
+
+
+def is_unit(header: str) -> bool:
+    return _UNIT.fullmatch(header) is not None
+
+
+def is_label(header: str) -> bool:
+    """Whether a header only names a sex or a period, and not what is measured."""
+    words = _FILLER.sub("", plain(header)).strip()
+    return period_of(header) is not None or (header not in ("m", "f", "t") and bool(sex_of(words)))
+
+
+@lru_cache(maxsize=1 << 12)
+def meaning(header: str) -> Meaning:
+    if len(header) > 200 or is_label(header):
+        return Meaning()
+    text = _PER.sub(" ", re.sub(r"\.\d$", "", header)).strip()
+    words = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text))
+    symbols, others = _symbols(text)
+    is_product = symbols and (re.search(r"[*×/^]", text) or others.split()[:1] == ["x"])
+    if len(set(symbols)) > 1 or is_product or _DERIVED.search(words):
+        return Meaning()
+    if symbols and (role := _symbol_role(symbols[0], text)):
+        worded = _by_phrase(plain(others))
+        if (role, worded.role) not in {("nx", "width"), ("Tx", "period")}:
+            role = worded.role if role in UNSETTLED_ROLES and _settles(worded.role) else role
+            return Meaning(role, symbols[0], worded.rest if worded.role else _rest(plain(others)))
+    return _by_phrase(words)
+
+
+def _settles(role: str | None) -> bool:
+    return role in (*BREEDING_ROLES, "death_rate", "lx", "px")
+
+
+def _symbols(text: str) -> tuple[list[str], str]:
+    """Symbols in any spelling (l(x), l_x, nLx, q(x,n), 5qx) as "l" or "nL", and the other words."""
+    if short := re.fullmatch(r"([lLqpdmNnebfS])|([lLqQpPdDmMnNb])_?[iI]", text):
+        return [short[1] or short[2]], ""
+    text = re.sub(r"(?<![^\W_])(\w)[(.]x[,.] ?n[).]?", r"n\1x", text, flags=re.I)
+    text = re.sub(
+        r"(?<![^\W_])(n?)_?([a-z])(?: ?[(\[{]x[)\]}]|[_. ]\{?x(?![^\W_]))",
+        r"\1\2x ",
+        text,
+        flags=re.I,
+    )
+    pattern = re.compile(r"(?<![a-zA-Z\d])(n|[145]|10)?([a-z])x(?![a-zA-Z])", re.I)
+    symbols = [("n" if prefix else "") + letter for prefix, letter in pattern.findall(text)]
+    return symbols, pattern.sub(" ", text)
+
+
+def _symbol_role(symbol: str, text: str) -> str | None:
+    letter = symbol[-1]
+    if letter == "L" or symbol == "nl":
+        return "Lx"
+    if symbol == "nD" or text == "Di":
+        return "deaths"
+    return _SYMBOLS.get(symbol.lower()) or _SYMBOLS.get(letter.lower())
+
+
+def _by_phrase(words: str) -> Meaning:
+    for role, pattern in _PATTERNS.items():
+        if pattern.search(words):
+            return Meaning(role, None, _rest(pattern.sub(" ", words)))
+    return Meaning()
+
+
+def _rest(words: str) -> str:
+    labels = [label for label in (sex_in(words), year_in(words)) if label]
+    return " ".join(labels or _FILLER.sub("", words).split())
+
+
+def known_words(text: str) -> int:
+    """How many letters beyond ASCII belong to words known here: a test of a guessed encoding."""
+    cells = {cell for cell in re.split(r'[\s,;|"]+', text[:20_000]) if not cell.isascii()}
+    known = (
+        cell
+        for cell in cells
+        if meaning(cell).role or sex_of(cell) or re.search("以上|이상|[歳岁세]$", cell)
+    )
+    return sum(not letter.isascii() for cell in known for letter in cell if letter.isalpha())

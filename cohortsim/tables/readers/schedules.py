@@ -1,0 +1,194 @@
+"""Reading values by age and period: any quantity, death rates, or a census."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.tables.options import TableOptions
+from cohortsim.tables.parsing.axes import places
+from cohortsim.tables.parsing.cells import is_missing, is_number, plain
+from cohortsim.tables.parsing.classes import Classes, age_classes
+from cohortsim.tables.parsing.search import Kind, describe, find_tables, on_sheet, reading
+from cohortsim.tables.parsing.selection import only
+from cohortsim.tables.parsing.table import Column, NotTheTable, Table, listing, option
+from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning
+from cohortsim.tables.readers.breeding import births_in, births_per
+from cohortsim.tables.readers.life import LIFE_TABLE, life_table_from
+from cohortsim.tables.readers.periods import by_period, stack
+from cohortsim.tables.schedule import Schedule
+from cohortsim.tables.source import Source
+
+_BIRTHS = ("fertility", "fecundity", "fx")
+
+
+def read_schedule(source: Source, **options: Any) -> Schedule:
+    """One column of values by age, by period or by both. `TableOptions` lists the options."""
+    with reading(source, options) as (file, how):
+        tables = find_tables(file, how, Kind(("age", "period"), partial(_pick_value, _BIRTHS)))
+        if "age" not in tables[0]:
+            return _by_time(only(tables), how)
+        return _each_period(tables, lambda table: _by_age(table, how))
+
+
+def read_mortality(source: Source, **options: Any) -> Schedule:
+    """The hazard by age and period, from a life table for each period."""
+    with reading(source, options) as (file, how):
+
+        def hazard(table: Table) -> Schedule:
+            breeding = [column for column in table.columns if column.role in _BIRTHS]
+            life = life_table_from(
+                table.assign(breeding, None) if how.breeding == "flow" else table, how
+            )
+            return replace(life.mortality, notes=life.notes)
+
+        return _each_period(find_tables(file, how, LIFE_TABLE), hazard, is_hazard=True)
+
+
+def read_census(source: Source, **options: Any) -> Schedule:
+    """Counts by age class, as a density per unit of age. `max_age` keeps everyone below that age."""
+    with reading(source, options) as (file, how):
+        table = only(
+            find_tables(file, how, Kind(("age",), partial(_pick_value, ("population", "nx"))))
+        )
+        with on_sheet(table):
+            table, classes = age_classes(table)
+            column = table["value"]
+            counts = column.counts() * how.scale
+            for row in np.flatnonzero(np.isnan(counts)):
+                raise column.gap(row, "a census needs a count for every class, if only 0")
+        notes = [
+            *table.notes,
+            describe(table, classes),
+            f"{column} is the count in each class, {counts.sum():,.10g} in all, spread evenly over its ages.",
+        ]
+        if how.scale == 1 and {"thousands", "millions"} & set(
+            plain(" ".join(column.header)).split()
+        ):
+            notes.append(
+                f"Counts keep the unit of the header; {option('scale', '1000')} multiplies them."
+            )
+        if classes.last != "closed":
+            notes.append(
+                f"The last class has no stated end, and is given a width of {classes.widths[-1]:g}."
+            )
+        borders = classes.borders
+        if how.max_age is not None and borders[-1] > how.max_age:
+            borders, counts = _inside(borders, counts, how.max_age)
+            notes.append(
+                f"To stay below the maximum age, the oldest {counts[-1]:,.10g} are placed at ages {borders[-2]:g} to {borders[-1]:g}."
+            )
+        return replace(Schedule.by_age(borders, counts / np.diff(borders)), notes=notes)
+
+
+def _inside(borders: Array, counts: Array, max_age: float) -> tuple[Array, Array]:
+    kept = int(np.sum(borders[:-1] < max_age))
+    if not kept:
+        raise NotTheTable(
+            f"the census starts at age {borders[0]:g}, but the maximum age is {max_age:g}. Check that both are in one unit."
+        )
+    return np.r_[borders[:kept], max_age], np.r_[counts[: kept - 1], counts[kept - 1 :].sum()]
+
+
+def _pick_value(likely: tuple[str, ...], table: Table) -> Table:
+    """Give the role "value" to the column chosen, to one with a `likely` role, or to the only one."""
+    others = [c for c in table.columns if c.role not in (*AXIS_ROLES, "sex") and c.position >= 0]
+    numeric = [
+        c for c in others if c.role != "spare" and any(map(is_number, c.cells)) and c.is_numeric
+    ]
+    numeric = [c for c in numeric if c.name] or numeric
+    choices = [
+        [c for c in others if c.chosen],
+        *([c for c in numeric if c.role == role] for role in likely),
+        [c for c in numeric if c.is_bare],
+        numeric if len({c.role or c.name for c in numeric}) == 1 else [],
+    ]
+    if not (chosen := next(filter(None, choices), None)):
+        if not numeric:
+            raise NotTheTable(f"no column holds numbers to read. Columns: {table.names()}.", 1)
+        raise NotTheTable(
+            f"several columns could hold the values: {listing(c.name for c in numeric)}. Name one: "
+            f"{option('columns', numeric[-1].name, 'value')}.",
+            nearness=2,
+        )
+    return table.assign([c for c in others if c not in chosen], None).assign(
+        chosen, "value", chosen[0].chosen
+    )
+
+
+def _each_period(
+    tables: list[Table], read: Callable[[Table], Schedule], is_hazard: bool = False
+) -> Schedule:
+    used = [table for table in tables if not _is_blank(table)] or tables
+    return stack({start: read(table) for start, table in by_period(used).items()}, is_hazard)
+
+
+def _is_blank(table: Table) -> bool:
+    values = [c for c in table.columns if c.role not in (None, "sex", "spare", *AXIS_ROLES)]
+    return all(is_missing(cell) for column in values for cell in column.cells)
+
+
+def _by_age(table: Table, how: TableOptions) -> Schedule:
+    with on_sheet(table):
+        table, classes = age_classes(table)
+        column = table["value"]
+        role = (
+            column.meaning.role
+            if not column.is_bare
+            else next((r for t in table.titles if (r := meaning(t).role)), None)
+        )
+        is_births = role in _BIRTHS
+        values = births_in(column, len(table)) if is_births else column.numbers()
+        for row in np.flatnonzero(np.isnan(values)):
+            raise column.gap(row, "every class needs a value")
+    per = how.per or (births_per(column, values, classes, True) if is_births else column.per or 1.0)
+    borders, edges = _schedule_borders(classes, is_births and classes.could_be_human, how)
+    notes = [*table.notes, describe(table, classes), _value_note(column, per, how), *edges]
+    return replace(Schedule.by_age(borders, values * how.scale / per), notes=notes)
+
+
+def _schedule_borders(
+    classes: Classes, is_childbearing: bool, how: TableOptions
+) -> tuple[Array, list[str]]:
+    """The last value holds for all later ages, unless its class ends or it is women's fertility."""
+    borders, notes = classes.borders.copy(), []
+    if is_childbearing and classes.first_is_under and len(borders) > 2:
+        borders[0] = max(0.0, borders[1] - classes.widths[1])
+    if borders[0] > 0:
+        notes.append(f"Below age {borders[0]:g} the value is 0.")
+    if (
+        how.last_class == "open"
+        if how.last_class
+        else classes.last != "closed" and not is_childbearing
+    ):
+        borders[-1] = np.inf
+        return borders, [*notes, f"The last value holds for all ages from {borders[-2]:g} on."]
+    return borders, [*notes, f"From age {borders[-1]:g} on the value is 0."]
+
+
+def _by_time(table: Table, how: TableOptions) -> Schedule:
+    column = table["value"]
+    with on_sheet(table):
+        times, values = np.array(places(table["period"]), float), column.numbers()
+        order = np.argsort(times)
+        known = np.flatnonzero(np.isfinite(values[order]))
+        rows = order[known[0] : known[-1] + 1] if known.size else order
+        for row in rows[np.isnan(values[rows])]:
+            raise column.gap(row, "every period needs a value")
+    per = how.per or column.per or 1.0
+    values = values[rows, None] * how.scale / per
+    periods = f"{table['period']} has {len(rows)} periods, starting from {times[rows[0]]:g} to {times[rows[-1]]:g}. Each value holds until the next, at all ages."
+    notes = [*table.notes, periods, _value_note(column, per, how)]
+    return Schedule(np.array([0.0, np.inf]), times[rows], values, np.zeros_like(values), notes)
+
+
+def _value_note(column: Column, per: float, how: TableOptions) -> str:
+    changes = [f", divided by {per:,.10g}"] * (per != 1) + [f", times {how.scale:g}"] * (
+        how.scale != 1
+    )
+    return f"The values are those of {column}{''.join(changes)}."
