@@ -1,0 +1,81 @@
+"""Tables as CSV files that are safe in a spreadsheet and read back exactly."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+#: Text that a spreadsheet would take for a formula gets an apostrophe. So does text that starts
+#: with one, which makes the change reversible.
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n']")
+
+_TEXT = "text"
+_KINDS = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
+
+
+def column_types(table: pd.DataFrame) -> dict[str, str]:
+    """By column, what `read_csv` needs in order to restore it."""
+    return {str(name): _type(column) for name, column in table.items()}
+
+
+def _type(column: pd.Series) -> str:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufc":
+        return column.dtype.name
+    kind, gaps = infer_dtype(column, skipna=True), column.isna().any()
+    if kind == "boolean":
+        return "boolean" if gaps else "bool"
+    if kind in _KINDS:
+        return "float64" if gaps else _KINDS[kind]
+    return f"{_TEXT} or missing" if gaps else _TEXT
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    types = column_types(table)
+    safe = {
+        _guard(name): _each(column, _guard) if types[str(name)].startswith(_TEXT) else column
+        for name, column in table.items()
+    }
+    # With this line end, a lone carriage return in a cell is quoted too.
+    pd.DataFrame(safe).to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
+
+
+def read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
+    if not types:
+        return pd.DataFrame()
+    texts = [name for name, kind in types.items() if kind.startswith((_TEXT, "complex"))]
+    table = pd.read_csv(
+        path,
+        header=0,
+        names=list(types),
+        index_col=False,
+        dtype=types | dict.fromkeys(texts, str),
+        keep_default_na=False,
+        na_values={name: [""] for name, kind in types.items() if kind != _TEXT},
+        float_precision="round_trip",
+        skip_blank_lines=False,
+        encoding="utf-8-sig",
+    )
+    for name in texts:
+        if types[name].startswith(_TEXT):
+            table[name] = _each(table[name], lambda text: text.removeprefix("'"))
+        else:
+            table[name] = table[name].map(complex).astype(types[name])
+    return table
+
+
+def _guard(value: Any) -> str:
+    text = str(value)
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _each(column: pd.Series, change: Any) -> pd.Series:
+    """`change` applied to each distinct value, of which a long column has few."""
+    changes = {value: change(value) for value in column.dropna().unique()}
+    if all(old == new for old, new in changes.items()):
+        return column
+    return column.map(changes)
