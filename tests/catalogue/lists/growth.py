@@ -1,0 +1,5 @@
+"""Growth rates, Lotka's roots, periodic states, cycles and fits."""
+
+CHECKS = []
+
+UNCHECKED = []

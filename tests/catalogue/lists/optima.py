@@ -1,0 +1,5 @@
+"""Best policies and critical quotas."""
+
+CHECKS = []
+
+UNCHECKED = []

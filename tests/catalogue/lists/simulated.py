@@ -1,0 +1,5 @@
+"""Values read from a run."""
+
+CHECKS = []
+
+UNCHECKED = []

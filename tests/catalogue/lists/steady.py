@@ -1,0 +1,5 @@
+"""Equilibria, eigenvalues, thresholds, Hopf points and folds."""
+
+CHECKS = []
+
+UNCHECKED = []
