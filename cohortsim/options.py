@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import math
+import os
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from cohortsim.arrays import Array
 from cohortsim.errors import InputError
 from cohortsim.limits import check_limit
-from cohortsim.validation import Formula, Keys, Number, Positive
+from cohortsim.validation import Formula, Keys, Number, Positive, as_number
 
 DEFAULT_TOLERANCE = 1e-6
 
 Whole = Annotated[
     int, Field(strict=True), BeforeValidator(lambda x: int(x) if isinstance(x, np.integer) else x)
 ]
+
+
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _threshold(value: Any) -> float | dict[str, float]:
+    if isinstance(value, dict):
+        return {str(name): as_number(level) for name, level in value.items()}
+    return as_number(value)
 
 
 class Options(Keys):
@@ -35,6 +46,7 @@ class Options(Keys):
     tolerance: Positive | None = None
     width: Positive | None = None
     nodes: Annotated[Whole, Field(ge=1)] | None = None
+    time_step: Positive | None = None
     scale: Positive = 1.0
     ages: bool | None = None
     age_step: Positive | None = None
@@ -42,6 +54,8 @@ class Options(Keys):
     seed: Annotated[Whole, Field(ge=0)] | None = None
     workers: Annotated[Whole, Field(ge=1)] = 1
     scheduler: str | None = None
+    checkpoint: Annotated[str, BeforeValidator(_path)] | None = None
+    threshold: Annotated[float | dict[str, float], PlainValidator(_threshold)] | None = None
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
@@ -58,6 +72,8 @@ class Options(Keys):
             )
         if self.width is not None:
             check_limit("steps", span / self.width, f"steps of width {self.width:g} for {span:g}")
+        if self.time_step is not None:
+            check_limit("steps", span / self.time_step, f"steps of {self.time_step:g} for {span:g}")
         check_limit("nodes", self.nodes or 1, "too many nodes")
         check_limit("replicates", self.replicates or 1, "too many replicates")
         return self
