@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,6 @@ _TEXT = "text"
 _KINDS = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
 
 
-def column_types(table: pd.DataFrame) -> dict[str, str]:
-    """By column, what `read_csv` needs in order to restore it."""
-    return {str(name): _type(column) for name, column in table.items()}
-
-
 def _type(column: pd.Series) -> str:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufc":
         return column.dtype.name
@@ -34,14 +30,19 @@ def _type(column: pd.Series) -> str:
     return f"{_TEXT} or missing" if gaps else _TEXT
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    types = column_types(table)
-    safe = {
-        _guard(name): _each(column, _guard) if types[str(name)].startswith(_TEXT) else column
-        for name, column in table.items()
-    }
-    # With this line end, a lone carriage return in a cell is quoted too.
-    pd.DataFrame(safe).to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
+def write_csv(pieces: Iterable[pd.DataFrame], path: Path) -> dict[str, str]:
+    """Write the consecutive parts of one table, and return what `read_csv` needs to restore it."""
+    types: dict[str, str] = {}
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        for index, piece in enumerate(pieces):
+            types = types or {str(name): _type(column) for name, column in piece.items()}
+            safe = {
+                _guard(name): _each(column, _guard) if kind.startswith(_TEXT) else column
+                for (name, column), kind in zip(piece.items(), types.values(), strict=True)
+            }
+            # With this line end, a lone carriage return in a cell is quoted too.
+            pd.DataFrame(safe).to_csv(stream, header=not index, index=False, lineterminator="\r\n")
+    return types
 
 
 def read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:

@@ -42,13 +42,21 @@ def is_inside(name: str) -> bool:
     return bool(path.parts) and not path.anchor and ".." not in path.parts and "\0" not in name
 
 
+def read_index(index: Path) -> dict[str, Any]:
+    """What the file holds, or nothing if it is no JSON object."""
+    try:
+        summary = json.loads(index.read_bytes()) if index.is_file() else None
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return summary if isinstance(summary, dict) else {}
+
+
 def listed(index: Path) -> dict[str, str] | None:
     """The files that an index lists, with their checksums. None if it is no index of ours."""
     try:
-        summary: Any = json.loads(index.read_bytes()) if index.is_file() else None
-        files = summary["contents"]["files"]
+        files = read_index(index)["contents"]["files"]
         return {name: checksum for name, checksum in files.items() if is_inside(name)}
-    except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
+    except (TypeError, KeyError, AttributeError):
         return None
 
 
@@ -98,7 +106,7 @@ def replace(
         moves = [(folder / name, old / name) for name in leaving]
         _move_all(moves + [(new / name, folder / name) for name in [*writers, INDEX]])
         for name in own:
-            _remove_empty(folder / parent for parent in Path(name).parents[:-1])
+            remove_empty(folder / parent for parent in Path(name).parents[:-1])
         for leftover in folder.glob(f"{_STAGE}*"):
             shutil.rmtree(leftover, ignore_errors=True)
 
@@ -147,10 +155,10 @@ def _staging(folder: Path) -> Iterator[Path]:
     except OSError as error:
         raise _unwritable(folder, error) from None
     finally:
-        _remove_empty(missing)
+        remove_empty(missing)
 
 
-def _remove_empty(folders: Iterable[Path]) -> None:
+def remove_empty(folders: Iterable[Path]) -> None:
     for folder in folders:
         with suppress(OSError):
             folder.rmdir()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -11,12 +10,12 @@ from importlib import import_module
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cohortsim.errors import InputError, ModelWarning
 from cohortsim.files import Files
 from cohortsim.report import folder as folders
-from cohortsim.report.csv_files import column_types, read_csv, write_csv
+from cohortsim.report.csv_files import read_csv, write_csv
 from cohortsim.report.folder import INDEX
 from cohortsim.report.jsonable import to_json
 from cohortsim.results.result import Result
@@ -52,19 +51,25 @@ def save(
     """
     folder = Path(folder)
     _refuse_newer(folder)
-    tables = {f"{name}.csv": table for name, table in result.tables.items()}
     scenario = _scenario_files(result)
     kept = _place_inputs(folder, scenario, inputs or {})
     files = dict(kept)
-    if (page := _page(result) if report is True else report) is not False:
+    if page := _page(result) if report is True else report:
         files[REPORT] = page.html().encode(errors="replace")
-    writers: dict[str, folders.Writer] = {n: partial(write_csv, t) for n, t in tables.items()}
+    types: dict[str, dict[str, str]] = {}
+
+    def write_table(name: str, path: Path) -> None:
+        types[name] = write_csv(result.pieces(name), path)
+
+    writers: dict[str, folders.Writer] = {
+        f"{n}.csv": partial(write_table, n) for n in result.tables
+    }
     writers |= {name: partial(Path.write_bytes, data=data) for name, data in files.items()}
 
     def index(checksums: dict[str, str]) -> bytes:
         contents = {
             "scenario": next(iter(kept)) if scenario else None,
-            "tables": {name: column_types(table) for name, table in result.tables.items()},
+            "tables": types,
             "files": checksums,
         }
         header = {"format": FORMAT, "version": __version__, "command": "run"}
@@ -84,7 +89,7 @@ def read(folder: str | os.PathLike[str]) -> Result:
     if files is None:
         cause = f"it has no {INDEX} of ours" if folder.is_dir() else "there is no such folder"
         raise InputError(f"{folder}: these are not saved results: {cause}. --out DIR saves them.")
-    summary = json.loads((folder / INDEX).read_bytes())
+    summary = folders.read_index(folder / INDEX)
     contents = summary.pop("contents")
     try:
         tables = {
@@ -98,24 +103,30 @@ def read(folder: str | os.PathLike[str]) -> Result:
     return Result(tables, summary, _read_scenario(folder, contents.get("scenario"), files))
 
 
+def holds_finished_results(folder: Path) -> bool:
+    summary = folders.read_index(folder / INDEX)
+    return bool(summary) and not summary.get("interrupted")
+
+
 def _refuse_newer(folder: Path) -> None:
-    try:
-        summary = json.loads((folder / INDEX).read_bytes()) if (folder / INDEX).is_file() else {}
-        is_newer = "version" in summary and summary["format"] > FORMAT
-    except (OSError, ValueError, TypeError, KeyError, RecursionError):
-        return
-    if is_newer:
+    summary = folders.read_index(folder / INDEX)
+    if (
+        "version" in summary
+        and isinstance(summary.get("format"), int)
+        and summary["format"] > FORMAT
+    ):
         raise InputError(
             f"{folder}: these results are in format {summary['format']}, and cohortsim "
             f"{__version__} knows only format {FORMAT}. Upgrade cohortsim to a newer release."
         )
 
 
-def _page(result: Result) -> Page | Any:
-    """The page that `report/<command>_page.py` makes, or False if there is no such module."""
+def _page(result: Result) -> Page | None:
+    """The page that `report/<command>_page.py` makes, if there is such a module."""
     command = str(result.summary.get("command", "run"))
     module = f"cohortsim.report.{command}_page"
-    return command.isidentifier() and bool(find_spec(module)) and import_module(module).page(result)
+    exists = command.isidentifier() and find_spec(module) is not None
+    return import_module(module).page(result) if exists else None
 
 
 def _scenario_files(result: Result) -> dict[str, bytes]:

@@ -51,7 +51,7 @@ def listing(items: Iterable[str], joint: str = "and") -> str:
 
 
 def plural(unit: str) -> str:
-    """ "years" for "year". A symbol, a phrase or a word of another language stays as it is."""
+    """From "year", "years". A symbol, a phrase or a word of another language stays as it is."""
     known = "second minute hour day week fortnight month season year decade generation step"
     return f"{unit}s" if unit.lower() in known.split() else unit
 

@@ -27,6 +27,9 @@ class Tables(Mapping[str, pd.DataFrame]):
             table = self._tables[name] = table()
         return table
 
+    def is_made(self, name: str) -> bool:
+        return isinstance(self._tables[name], pd.DataFrame)
+
     def __contains__(self, name: object) -> bool:
         return name in self._tables
 
@@ -44,13 +47,18 @@ class Result:
     """`tables` are those that are saved as CSV files, and each is also an attribute.
 
     A run has `totals`, `ages` and `ledger`. `summary` holds what `summary.json` does, and
-    `scenario` is the scenario that was run.
+    `scenario` is the scenario that was run. `pieces` give long tables a part at a time.
     """
 
     def __init__(
-        self, tables: Mapping[str, Table], summary: dict[str, Any], scenario: Any = None
+        self,
+        tables: Mapping[str, Table],
+        summary: dict[str, Any],
+        scenario: Any = None,
+        pieces: Mapping[str, Callable[[], Iterator[pd.DataFrame]]] | None = None,
     ) -> None:
         self.tables = Tables(tables)
+        self._pieces = dict(pieces or {})
         self.summary = summary
         self.scenario = scenario
 
@@ -73,6 +81,12 @@ class Result:
     def error_estimate(self) -> float | None:
         """The largest numerical error in `totals`, relative to its column's largest value."""
         return self.summary.get("error_estimate")
+
+    def pieces(self, name: str) -> Iterator[pd.DataFrame]:
+        """A table as consecutive parts, for one that is too long to hold in memory."""
+        if name in self._pieces and not self.tables.is_made(name):
+            return self._pieces[name]()
+        return iter([self.__getattr__(name)])
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = vars(self).get("tables", {})  # there are none yet while unpickling

@@ -21,7 +21,7 @@ from cohortsim.scenario.loader import FORMAT
 from cohortsim.scenario.scenario import Scenario
 
 #: `set` goes into [parameters]. The others are chosen by whoever runs the file.
-_NOT_IN_RUN = {"set", "workers", "scheduler"}
+_NOT_IN_RUN = {"set", "workers", "scheduler", "checkpoint"}
 _TABLE_KEYS = {"table", "life_table", "matrix"}
 
 
@@ -139,9 +139,13 @@ def _sections(description: Description) -> dict[str, Any]:
 
 
 def _policies(policies: Iterable[Policy], **defaults: str) -> Iterator[dict[str, Any]]:
-    for part in (part for policy in policies for part in policy.parts()):
-        is_ours = type(part).__module__.startswith("cohortsim.")
-        name = {} if is_ours else {"name": type(part).__name__}
+    """A user's own class is written as the policies that it stands for."""
+
+    def is_ours(policy: Policy) -> bool:
+        return type(policy).__module__.startswith("cohortsim.")
+
+    for part in (part for p in policies for part in ([p] if is_ours(p) else p.parts())):
+        name = {} if is_ours(part) else {"name": type(part).__name__}
         terms = name | {"kind": part.kind} | defaults | part.given()
         yield {key: _plain(value) for key, value in terms.items()}
 

@@ -1,0 +1,33 @@
+"""The part of a report that says how far its numbers can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from cohortsim.report.page import Page
+from cohortsim.report.sentences import accuracy
+
+_ENGINES = {
+    "cohort": "cohort (the equation)",
+    "stochastic": "stochastic (random cohorts of whole numbers)",
+    "individual": "individual (every birth and death)",
+}
+
+
+def add_numerics(page: Page, summary: Mapping[str, Any]) -> None:
+    page.section("Numerical error")
+    if sentences := accuracy(summary):
+        caution = "None of this covers errors in the assumptions, which are usually far larger."
+        page.text(" ".join([*sentences, caution]))
+    seed = summary.get("seed")
+    page.facts(
+        {
+            "Engine": _ENGINES.get(summary.get("engine", "")),
+            "Tolerance": summary.get("tolerance"),
+            "Width of cohorts": summary.get("width"),
+            "Nodes per cohort": summary.get("nodes"),
+            "Replicates": summary.get("replicates"),
+            "Seed": None if seed is None else str(seed),
+        }
+    )
