@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cohortsim.cli.table_options import pairs, reader_options, report, table_options
+from cohortsim.cli.options import pairs
+from cohortsim.cli.table_options import report, table_options
 from cohortsim.errors import located
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ _FIGURES = {
     "--column",
     "columns",
     multiple=True,
+    callback=pairs,
     metavar="ROLE=NAME",
     help="Give a column its role: age, lx, nx, dx, qx, px, death_rate, deaths, population, "
     "fecundity, fertility, ax, Lx or ex. May be repeated.",
@@ -41,8 +43,8 @@ _FIGURES = {
 )
 @click.option(
     "--within",
-    type=click.Choice(["linear", "constant"]),
-    help="Inside a class: straight-line survivorship, or a constant death rate.",
+    type=click.Choice(["linear", "constant", "graduated"]),
+    help="Inside a class: straight survivorship, a constant death rate, or a rising one.",
 )
 @click.option(
     "--last-class",
@@ -81,8 +83,7 @@ def command(
     """
     from cohortsim.tables import read_life_table
 
-    options["columns"] = pairs(options["columns"], "--column", "lx=survivors")
-    life = read_life_table(table, **reader_options(options))
+    life = read_life_table(table, **options)
     result: dict[str, Any] = life.summary() | {"first_age": life.first_age}
     sections = [_figures(life)]
     if show_rows:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cohortsim.cli.table_options import pairs, reader_options, report, table_options
+from cohortsim.cli.options import pairs
+from cohortsim.cli.table_options import report, table_options
 from cohortsim.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ _WIDEST = 12  # stages in a matrix that is printed whole
     "--column",
     "columns",
     multiple=True,
+    callback=pairs,
     metavar="ROLE=NAME",
     help="With --census: as for lifetable.",
 )
@@ -48,16 +50,15 @@ def command(
     """
     from cohortsim.tables import leslie_matrix, read_life_table, read_matrix
 
-    options["columns"] = pairs(options["columns"], "--column", "lx=survivors")
     if census:
-        life = read_life_table(table, **reader_options(options))
+        life = read_life_table(table, **options)
         with located(table):
             matrix = leslie_matrix(life, census, step)
         matrix = replace(matrix, notes=life.notes + matrix.notes)
     elif step is not None or options["columns"]:
         raise InputError("--step and --column are for a life table. Add --census before or after.")
     else:
-        matrix = read_matrix(table, **reader_options(options))
+        matrix = read_matrix(table, **options)
     summary = matrix.summary()
     result = summary | {"stages": matrix.stages, "matrix": matrix.values.tolist()}
     text = "" if as_json else _text(matrix, summary, show_matrix=bool(census))

@@ -22,7 +22,7 @@ class LifeTable:
     `pulses` are ages of breeding and the young per survivor at each; `fertility`
     is births per head and unit of time. At most one is set. `first_age` is the youngest age whose
     survival the table knows: before it nobody dies. `radix` is the number of individuals followed,
-    where the table holds counts.
+    where the table holds counts. A table that stops in the prime of life is not `is_complete`.
     """
 
     mortality: Schedule
@@ -30,6 +30,7 @@ class LifeTable:
     fertility: Schedule | None = None
     first_age: float = 0.0
     radix: float | None = None
+    is_complete: bool = True
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -77,12 +78,13 @@ class LifeTable:
         """R0, r, lambda, generation time, and life expectancy at `first_age`."""
         births = self.net_maternity
         r = births.growth_rate() if births else None
+        lived = float(hazard.years_lived(self.mortality).sum())
         return {
             "R0": births.total() if births else None,
             "r": r,
             "lambda": None if r is None or r > 700 else float(np.exp(r)),
             "generation_time": births.mean_age() if births else None,
-            "life_expectancy": float(hazard.years_lived(self.mortality).sum() - self.first_age),
+            "life_expectancy": lived - self.first_age if self.is_complete else None,
         }
 
     def frame(self) -> pd.DataFrame:

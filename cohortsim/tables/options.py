@@ -28,7 +28,7 @@ class TableOptions(BaseModel):
     scale: float = Field(1.0, gt=0)
     # What they mean.
     breeding: Literal["pulse", "flow"] | None = None
-    within: Literal["linear", "constant"] | None = None
+    within: Literal["linear", "constant", "graduated"] | None = None
     last_class: Literal["open", "closed"] | None = None
     daughters: float = Field(1.0, gt=0, le=1)
     max_age: float | None = Field(None, gt=0, allow_inf_nan=True)

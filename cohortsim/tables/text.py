@@ -115,4 +115,9 @@ def _guess(data: bytes) -> str:
         return "cp1252"
     words = b" ".join(re.findall(rb"[@-~]*[\x80-\xff][@-~\x80-\xff]*", sample))
     matches = charset_normalizer.from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
-    return matches.encoding if matches else "cp1252"
+    guess = matches.encoding if matches else "cp1252"
+    # Chinese read as Korean is a mixture of syllables and characters, which Korean seldom is.
+    is_mixed = guess == "cp949" and re.search(
+        "[\u4e00-\u9fff\uf900-\ufaff]", _try(words, guess) or ""
+    )
+    return "gb18030" if is_mixed and _try(words, "gb2312") else guess

@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from cohortsim.errors import InputError
 from cohortsim.tables.parsing.ages import is_date, is_plain_age, parse_age, unit_of
 from cohortsim.tables.parsing.cells import is_missing, is_number, plain, quote, to_number
 from cohortsim.tables.parsing.classes import age_labels, unreadable_age
-from cohortsim.tables.parsing.labels import period_of, time_of
+from cohortsim.tables.parsing.labels import are_seasons, period_of, time_of
 from cohortsim.tables.parsing.table import Column, Table, listing
 from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning
 
@@ -88,7 +89,10 @@ def places(column: Column) -> list[Hashable | None]:
     """Where each row lies on the axis, or None if its cell cannot be read."""
     if column.role == "age":
         return list(age_labels(column))
-    return [time_of(cell, column.decimal or ".") for cell in column.cells]
+    read = (
+        period_of if are_seasons(column.cells) else partial(time_of, decimal=column.decimal or ".")
+    )
+    return [read(cell) for cell in column.cells]
 
 
 def drop_other_rows(table: Table, role: str) -> Table:
@@ -97,7 +101,7 @@ def drop_other_rows(table: Table, role: str) -> Table:
     where = places(axis)
     values = [column for column in table.columns if column is not axis and column.is_numeric]
     last = max((row for row, place in enumerate(where) if place is not None), default=-1)
-    while last > 0 and _is_footnote(values, last):
+    while last > 0 and (_is_footnote(values, last) or _is_total(table, values, last)):
         where[last], last = None, last - 1
     kept = [row for row, place in enumerate(where) if place is not None]
     others = [row for row, place in enumerate(where) if place is None]
@@ -121,6 +125,13 @@ def _unreadable_time(axis: Column, row: int) -> InputError:
 def _is_footnote(values: list[Column], row: int) -> bool:
     cells = [column.cells[row] for column in values]
     return not any(map(is_number, cells)) and any(" " in cell for cell in cells)
+
+
+def _is_total(table: Table, values: list[Column], row: int) -> bool:
+    """Whether a row is a sum of all above it, in which even the ages may have been added up."""
+    named = [column for column in table.columns if _SUMMARY.fullmatch(plain(column.cells[row]))]
+    is_named = any(column.cells[row] != column.cells[row - 1] for column in named)
+    return is_named and any(_is_sum(column, row, row - 1) for column in values)
 
 
 def _is_aside(table: Table, axis: Column, values: list[Column], row: int, last: int) -> bool:

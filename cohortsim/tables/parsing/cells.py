@@ -16,6 +16,7 @@ _SUPERSCRIPT = re.compile(r"(?<=\d)(?=[⁰¹²³⁴-⁹⁻])")
 _INVISIBLE = re.compile(
     r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f\xad\u200b-\u200f\ufeff]|</?(?:b|i|em|su[bp]|span)>"
 )
+LEADERS = re.compile(r"(?<=[\w+]) ?(?:\. ?){4,}")  # dots that lead the eye along a printed row
 _SPELLINGS = str.maketrans("‐‑‒–—―−〜’", "-------~'")
 _NUMBER = re.compile(
     r"(?P<digits>[-+]?(?:(?:\d{1,3}(?:(?:[ ']\d{3})+|(?:,\d\d)*(?:,\d{3})+)|\d+)(?:[.·]\d*)?"
@@ -49,7 +50,7 @@ def clean(text: str) -> str:
         text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
     if "&" in text:
         text = text.replace("&amp;", "&").replace("&lt;", "<").replace("&gt;", ">")
-    return " ".join(text.split())
+    return " ".join((LEADERS.sub("", text) if text.endswith(".") else text).split())
 
 
 @lru_cache(maxsize=1 << 14)

@@ -80,7 +80,11 @@ def age_classes(table: Table) -> tuple[Table, Classes]:
     spans = dict(enumerate(_with_ends(table, _by_neighbours(labels))))
     spans, unit = _in_one_unit(spans)
     rows = _finest(spans)
-    if dropped := [cell for row, cell in enumerate(column.cells) if row not in set(rows)]:
+    youngest = min(spans, key=lambda row: spans[row].start)
+    if spans[rows[0]].start > spans[youngest].start:
+        cause = f"{quote(column.cells[youngest])} overlaps {quote(column.cells[rows[0]])}"
+        raise column.fault(youngest, f"{cause}. Correct one of them.")
+    if dropped := [column.cells[row] for row in sorted(set(range(len(table))) - set(rows))]:
         table = table.noting(
             f"Ages that overlap other classes are left out: {listing(dropped, 6)}."
         )

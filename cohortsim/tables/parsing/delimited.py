@@ -11,11 +11,12 @@ import numpy as np
 from cohortsim.errors import InputError
 from cohortsim.limits import check_limit
 from cohortsim.tables.parsing.ages import is_plain_age
-from cohortsim.tables.parsing.cells import Sheet, clean, is_number
+from cohortsim.tables.parsing.cells import LEADERS, Sheet, clean, is_number
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 _RULE = re.compile(r"\s*(?:(?:```|~~~).*|(?=.*(?:---|===|___))[-=_+|: \t]*)")
+_SPACING = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3}\b)|\u3000")  # but not between thousands
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _PHRASE = re.compile(r'"[^"]*"|[^ \t]+(?: [^ \t]+)*')
 
@@ -72,7 +73,9 @@ def _clean_share(row: list[str]) -> float:
 def _split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
     every_line = list(range(1, len(lines) + 1))
     if delimiter == " ":
-        return _split_aligned(lines), every_line
+        return _split_aligned(
+            [LEADERS.sub("  ", _SPACING.sub(" ", line)) for line in lines]
+        ), every_line
     rows, numbers = [], [1]
     ended = (line.rstrip(" ") + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -52,6 +52,12 @@ def year_in(text: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
+def are_seasons(cells: list[str]) -> bool:
+    """Whether cells such as 2001/02 all span two years, and so are not months."""
+    found = [re.fullmatch(r"(\d{4})[-/](\d\d)", cell) for cell in cells if cell[:1].isdigit()]
+    return bool(found) and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in found)
+
+
 def time_of(text: str, decimal: str = ".") -> float | None:
     """A number, the start of a period, or a date in the form 2020-03-15 or 2020-03, in years."""
     if (number := to_number(text, decimal)) is not None:

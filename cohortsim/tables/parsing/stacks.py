@@ -8,9 +8,9 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 from cohortsim.tables.parsing.axes import places
+from cohortsim.tables.parsing.block import SECTION
 from cohortsim.tables.parsing.cells import is_missing, quote
 from cohortsim.tables.parsing.labels import canonical
-from cohortsim.tables.parsing.layout import SECTION
 from cohortsim.tables.parsing.table import Column, Label, Table
 from cohortsim.tables.parsing.vocabulary import meaning
 

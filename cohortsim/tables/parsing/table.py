@@ -35,6 +35,8 @@ def option(name: str, value: str, key: str | None = None) -> str:
     if key:
         bare = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else f'"{key}"'
         setting = f"{{ {bare} = {setting} }}"
+    if name == "scale" or key == "value":  # no command reads a schedule or a census
+        return f"{name} = {setting}"
     return f"{flag} {argument} (in a scenario: {name} = {setting})"
 
 

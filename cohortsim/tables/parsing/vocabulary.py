@@ -1,7 +1,7 @@
 """What the header of a column suggests that it holds.
 
-Some headers mean different things in different fields. They get the roles "mx", "fx", "survival"
-and "mortality", which the reader of life tables settles from the numbers.
+Some headers mean different things in different fields. They get the roles "mx", "fx", "births",
+"survival" and "mortality", which the reader of life tables settles from the numbers.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ AXIS_ROLES = ("age", "age_end", "width", "period")
 SURVIVAL_ROLES = ("nx", "lx", "qx", "px", "dx", "deaths", "population", "death_rate", "Lx")
 BREEDING_ROLES = ("fecundity", "fertility")
 HELPER_ROLES = ("ax", "ex", "Tx")
-UNSETTLED_ROLES = ("mx", "fx", "survival", "mortality")
+UNSETTLED_ROLES = ("mx", "fx", "births", "survival", "mortality")
 ROLES = (*AXIS_ROLES, *SURVIVAL_ROLES, *BREEDING_ROLES, *HELPER_ROLES, "value")
 
 _SYMBOLS = {
@@ -25,6 +25,7 @@ _SYMBOLS = {
     **{"L": "Lx", "t": "Tx", "s": "survival", "g": "px", "b": "fecundity"},
     **{"nm": "death_rate", "nf": "fertility", "nn": "population", "nk": "population"},
 }
+_YOUNG = "offspring|young|births|eggs|seeds|calves|fawns|pups|nachkommen"
 # The first that matches wins, so longer phrases stand before the words that they contain.
 _PHRASES = {
     "width": r"(?:age )?(?:grp |group |class |interval )?(?:width|span)|age interval n$|"
@@ -33,7 +34,8 @@ _PHRASES = {
     r"^(?:end|max|upper|to) age|^(?:end|to)$",
     "age": r"^(?:exact |start(?:ing)? |lower |min |from |mother s |vollendetes )?"
     r"(?:ages?(?! specific)|agegroup|agegrp|ageclass|alter|altersgruppe|altersjahr|edad(?:es)?|eta|"
-    r"idade|leeftijd|alder|wiek|vek|возраст)|^x(?: to)?(?: x)?(?: [n1])?$|^xi$|^(?:start|from)$|"
+    r"idade|leeftijd|alder|wiek|vek|возраст)|^x(?: to)?(?: x)?(?: [n1])?$|^xi$|"
+    r"^x (?:age|years|months|weeks|days)|^(?:start|from)$|"
     r"^(?:groupe|classe|grupos?) d?e? ?(?:ages?|edad)|年齢|年龄|年齡|연령|나이",
     "ax": r"average number of years lived|fraction of (?:the )?(?:last )?(?:age )?interval",
     "ex": r"life expectancy|expectation of (?:further )?life|life exp|lifexp|lebenserwartung|"
@@ -44,18 +46,18 @@ _PHRASES = {
     r"prob ?death|proportion dying|sterbewahrscheinlichkeit|quotients? de mortalite|"
     r"probabilidade? de m(?:uerte|orir|orte)|死亡確率|死亡概率|사망확률",
     "px": r"probsurv|(?:annual|yearly|age specific) survival|uberlebenswahrscheinlichkeit|生存率",
-    "death_rate": r"(?:central )?death ?rates?|hazard|force of mortality|^mu(?: x)?$|sterberate|"
+    "death_rate": r"(?:central )?death ?rates?|hazard|force of mortality|^(?:mu|μ) ?x?$|sterberate|"
     r"(?:instantaneous|natural|central) mortality|taux de mortalite|ta[sx]a de mortalidade?",
     "mortality": r"mortality(?: rates?)?|死亡率|사망률|смертность",
-    "fertility": r"asfr|(?<!total )fertility rates?|birth rates?|taux de fecondite|"
+    "fertility": r"asfr|(?<!total )fertility rates?|taux de fecondite|"
     r"ta[sx]a de fecundidade?|geburtenziffer|出生率|生育率|출산율",
     "fecundity": r"fecundity|fec|maternity|natality|daughters|fekunditat|fecondite|fecundidade?|"
-    r"(?:female )?(?:offspring|young|births|eggs|seeds) per (?:female|individual|capita|head|plant)|"
-    r"^(?:female )?offspring$|繁殖率|плодовитость",
-    "fx": r"(?<!total )fertility|fertilitat",
+    rf"(?:female )?(?:{_YOUNG}) (?:per |pro )?(?:female|individual|capita|head|plant|weibchen)|"
+    rf"(?:average|mean) (?:number of )?(?:female )?(?:{_YOUNG})|繁殖率|плодовитость",
+    "fx": r"(?<!total )fertility|fertilitat|birth rates?|reproduction(?: rate)?",
     "lx": r"survivorship|survivors|(?:number|proportion|fraction) surviving|number of lives|"
     r"left alive|(?:proportion|fraction) alive|uberlebende|survivants|s[ou]\w+vivi?entes|"
-    r"生存数|尚存人数|생존자수?|дожива\w+",
+    r"生存[数數]|尚存人数|생존자수?|дожива\w+",
     "survival": r"(?:prob(?:ability)? of )?surviv(?:al|ing)(?: rates?| prob(?:ability)?)?|surv|"
     r"supervivencia|survie|выживаемость",
     "deaths": r"deaths?(?: counts?)?|dying|died|dead|gestorbene|sterbefalle|deces|defunciones|muertes|"
@@ -64,6 +66,7 @@ _PHRASES = {
     r"populacao|人口数?|인구수?|население",
     "nx": r"alive|living|^(?:number|counts?|individuals|abundance|frequency|anzahl)$|"
     r"number (?:of individuals|observed)|個体数",
+    "births": rf"^(?:number of )?(?:female )?(?:{_YOUNG})(?: produced)?$",
     "period": r"^(?:calendar |ref |reference )?(?:year|yr|period|time(?: period)?|date|jahr|annee|"
     r"ano|anno|jaar|год)(?: start)?$|^(?:t|day|week|month|generation)$|^time |^(?:年|年次|年份|연도|시점)$",
     "sex": r"^(?:sex|gender|geschlecht|sexe|sexo|sesso|пол|性別|性别|성별)$",
@@ -73,6 +76,9 @@ _PATTERNS = {
     role: re.compile(rf"(?<![a-zа-я])(?:{phrases})(?![a-zа-я])")
     for role, phrases in _PHRASES.items()
 }
+# What the words beside a doubtful symbol make of it, as in "Fertility rate (mx)".
+_SETTLED_BY = {role: role for role in ("fecundity", "fx", "death_rate", "lx", "px")}
+_SETTLED_BY |= {"fertility": "fx", "births": "fecundity"}
 _DERIVED = re.compile(
     r"\b(?:log\d*|ln|se|sd|var|variance|std|error|ci|[lu]cl|(?:lower|upper)(?! age)|cum\w*|sum|"
     r"exp(?= r))\b(?<!^age upper)(?<!^age lower)"
@@ -116,7 +122,8 @@ def is_unit(header: str) -> bool:
 def is_label(header: str) -> bool:
     """Whether a header only names a sex or a period, and not what is measured."""
     words = _FILLER.sub("", plain(header)).strip()
-    return period_of(header) is not None or (header not in ("m", "f", "t") and bool(sex_of(words)))
+    is_spelled_out = len(words) > 1 or header in ("M", "F", "W")  # m and f(x) are births
+    return period_of(header) is not None or (is_spelled_out and bool(sex_of(words)))
 
 
 @lru_cache(maxsize=1 << 12)
@@ -132,13 +139,9 @@ def meaning(header: str) -> Meaning:
     if symbols and (role := _symbol_role(symbols[0], text)):
         worded = _by_phrase(plain(others))
         if (role, worded.role) not in {("nx", "width"), ("Tx", "period")}:
-            role = worded.role if role in UNSETTLED_ROLES and _settles(worded.role) else role
+            role = _SETTLED_BY.get(worded.role or "", role) if role in UNSETTLED_ROLES else role
             return Meaning(role, symbols[0], worded.rest if worded.role else _rest(plain(others)))
     return _by_phrase(words)
-
-
-def _settles(role: str | None) -> bool:
-    return role in (*BREEDING_ROLES, "death_rate", "lx", "px")
 
 
 def _symbols(text: str) -> tuple[list[str], str]:

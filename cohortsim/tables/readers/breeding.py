@@ -11,7 +11,7 @@ from cohortsim.tables.options import TableOptions
 from cohortsim.tables.parsing.classes import Classes
 from cohortsim.tables.parsing.table import Column, Table, option
 from cohortsim.tables.readers.estimates import SCALES, Estimate, alone, scaled
-from cohortsim.tables.readers.life_columns import no_survival
+from cohortsim.tables.readers.life_columns import never_rises, no_survival
 from cohortsim.tables.readers.within import is_human
 
 
@@ -31,12 +31,12 @@ def settle_mx(
         if _could_be_deaths(as_rate, estimates[0]) and any(map(as_rate.resembles, estimates)):
             what = f"{as_rate.what}, not fecundity"
             return table, [*estimates, replace(as_rate, what=what)]
-    starts_at_birth = values[0] > 0 and classes.starts[0] == 0
-    human = is_human(classes, estimates[0].dying)
-    if "fecundity" in table or "fertility" in table or (human and values[0] > 0):
+
+    is_actuarial = is_human(classes, estimates[0].dying) and values[0] > 0 and never_rises(values)
+    if "fecundity" in table or "fertility" in table or is_actuarial:
         note = f"{column} is ignored: it is not the death rate, and is not taken for fecundity."
         return table.noting(note), estimates
-    if starts_at_birth and np.all(values[:-1] > 0):
+    if classes.starts[0] == 0 and _is_near_death_rate(values, classes, estimates[0]):
         raise column.fault(
             0,
             "this is not the death rate that the other columns imply, and as fecundity it would "
@@ -49,7 +49,15 @@ def settle_mx(
 
 def _could_be_deaths(as_rate: Estimate, known: Estimate) -> bool:
     """Whether a column, as a death rate, is above 0 in the classes where many die."""
-    return not np.any((as_rate.dying == 0) & (known.dying > 0.05) & (known.error < 0.02))
+    dying_out = np.r_[1.0, np.nancumprod(1 - known.dying)[:-1]] * known.dying
+    return not np.any((as_rate.dying == 0) & (dying_out > 0.005))
+
+
+def _is_near_death_rate(values: Array, classes: Classes, known: Estimate) -> bool:
+    """Whether a column is within a factor of two of the death rate wherever that is known."""
+    inner = (known.dying > 0) & (known.dying < 1)
+    ratio = (values * classes.widths)[inner] / -np.log1p(-known.dying[inner])
+    return bool(ratio.size and np.all((ratio > 0.5) & (ratio < 2)))
 
 
 def breeding_column(table: Table, demographic: bool) -> tuple[Column, bool] | None:
@@ -73,14 +81,16 @@ def births_in(column: Column, needed: int) -> Array:
     return np.nan_to_num(values)
 
 
+def is_childbearing(classes: Classes, births: Array) -> bool:
+    """Whether births span the ages that women's do, so that they end with the last class listed."""
+    ends = classes.borders[1 : len(births) + 1][births > 0]
+    return bool(classes.could_be_human and ends.size and ends[0] > 10 and 40 < ends[-1] <= 65)
+
+
 def births_per(column: Column, values: Array, classes: Classes, is_rate: bool) -> float:
     """What births are counted per: what the header says, or 1,000 if women could bear no more."""
-    looks_human = (
-        classes.unit in (None, "years")
-        and 10 <= classes.starts[values > 0].min(initial=99) <= 20
-        and classes.starts[values > 0].max(initial=0) >= 40
-    )
-    return column.per or (1e3 if is_rate and looks_human and np.nanmax(values) > 10 else 1.0)
+    is_too_many = is_rate and is_childbearing(classes, values) and values.max() > 10
+    return column.per or (1e3 if is_too_many else 1.0)
 
 
 def read_births(

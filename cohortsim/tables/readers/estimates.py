@@ -35,12 +35,13 @@ class Estimate:
 
     def differs(self, other: Estimate) -> Array:
         """The classes in which two estimates differ by more than rounding. The last is left out."""
-        slack = 2 * (self.error + other.error) + 0.002 * np.fmax(self.dying, other.dying) + 1e-12
+        slack = 1.2 * (self.error + other.error) + 0.002 * np.fmax(self.dying, other.dying) + 1e-12
         return (abs(self.dying - other.dying) > slack)[:-1]
 
     def resembles(self, other: Estimate) -> bool:
         """Whether two estimates are at least the same quantity, in most classes."""
-        slack = 2 * (self.error + other.error) + 0.15 * np.fmax(self.dying, other.dying)
+        blur = np.minimum(2 * (self.error + other.error), 0.02)  # few digits prove nothing
+        slack = blur + 0.15 * np.fmax(self.dying, other.dying)
         both = np.isfinite(self.dying + other.dying) & (np.fmax(self.dying, other.dying) > 0)
         return bool(both.any() and (abs(self.dying - other.dying) <= slack)[both].mean() >= 0.75)
 
@@ -96,7 +97,8 @@ def _from_deaths(column: Column, survivors: Column | None) -> Estimate:
     alive = np.nancumsum(deaths[::-1])[::-1]
     if survivors is not None:  # the table may end before everyone has died
         listed = survivors.counts()
-        if np.nansum(deaths) <= 1.05 * listed[0] < 20 * np.nansum(deaths):
+        is_complete = alive[0] == listed[0] and not np.isnan(deaths).any()
+        if not is_complete and alive[0] <= 1.05 * listed[0] < 20 * alive[0]:
             alive = listed
     elif np.isnan(deaths).any():
         raise column.gap(int(np.isnan(deaths).argmax()), "every class needs its deaths")
@@ -124,7 +126,9 @@ def _from_exposure(deaths: Column, population: Column, classes: Classes) -> Esti
 
 def from_rates(column: Column, rates: Array, blur: Array | float, classes: Classes) -> Estimate:
     dying = -np.expm1(-rates * classes.widths)
-    error = blur * classes.widths + dying**2 / 2  # a rate does not say when in the class they die
+    # A rate does not say when in the class they die: early, like infants, or evenly.
+    evenly = np.minimum(2 * rates * classes.widths / (2 + rates * classes.widths), 1)
+    error = (blur * classes.widths + dying**2 / 2) * (1 - dying) + (evenly - dying)
     return Estimate(column, "death_rate", "death rate", dying, error, rates)
 
 
@@ -141,6 +145,7 @@ def _from_person_years(column: Column, classes: Classes) -> Estimate:
     alive = np.minimum.accumulate(np.r_[10 ** np.ceil(np.log10(mean[0])), inner])
     with np.errstate(divide="ignore", invalid="ignore"):
         dying = 1 - np.r_[alive[1:], np.nan] / alive
+    dying[-1] = 1.0 if classes.starts[-1] >= 80 else np.nan  # so old a class takes in all the rest
     what = "time lived in each class, from which survivorship is interpolated"
     return Estimate(column, "Lx", what, dying, np.zeros_like(dying))
 
@@ -167,7 +172,9 @@ def _on_its_scale(
 ) -> Estimate:
     """Read a column per head, per 1,000 or whatever the user, its header or the numbers say."""
     stated = per or column.per
-    roles = ["qx", "death_rate"] if column.role == "mortality" else [column.role or ""]
+    # Ecologists also call the share who die a rate.
+    either = {"mortality": ["qx", "death_rate"], "death_rate": ["death_rate", "qx"]}
+    roles = either.get(column.role or "", [column.role or ""])
     tries = [
         scaled(column, role, scale, classes)
         for scale in ([stated] if stated else SCALES)
@@ -205,7 +212,7 @@ def alone(column: Column, classes: Classes, per: float | None, certain: bool = T
     if role != "px" and classes.starts[-1] >= 65 and old.size and old[0] > 3:
         scale = (
             1e3
-            if 35 <= old[0] <= 1000 and role == "death_rate" or 100 < old[0] <= 1000
+            if (35 <= old[0] <= 1000 and role == "death_rate") or 100 < old[0] <= 1000
             else 1e5
             if old[0] > 1000
             else 0
@@ -224,11 +231,11 @@ def alone(column: Column, classes: Classes, per: float | None, certain: bool = T
 def reconcile(estimates: list[Estimate]) -> tuple[Array, Array, list[Estimate], list[str]]:
     """The share dying in each class, where that comes from a rate, the estimates kept, and notes."""
 
-    def support(one: Estimate) -> tuple[int, bool]:
+    def support(one: Estimate) -> tuple[bool, bool]:
         agreeing = sum(
             one.resembles(o) and not one.differs(o).any() for o in estimates if o is not one
         )
-        return agreeing, bool(agreeing) or not one.doubtful or all(map(one.resembles, estimates))
+        return agreeing > 0, agreeing > 0 or not one.doubtful or all(map(one.resembles, estimates))
 
     anchor = max(estimates, key=support)
     dying, error = anchor.dying.copy(), anchor.error.copy()
@@ -238,7 +245,7 @@ def reconcile(estimates: list[Estimate]) -> tuple[Array, Array, list[Estimate], 
         if other is anchor:
             continue
         if anchor.differs(other).any():
-            notes.append(_dissent(anchor, other, outvoted=support(anchor)[0] > 0))
+            notes.append(_dissent(anchor, other, outvoted=support(anchor)[0]))
             continue
         adds_nothing = not np.any(
             (abs(other.dying - anchor.dying) > other.error * 1.01 + 1e-12)[:-1]

@@ -21,7 +21,7 @@ def without_empty_end(table: Table, classes: Classes) -> tuple[Table, Classes]:
     used = [
         c for c in table.columns if c.role not in (None, "spare", "sex", *AXIS_ROLES, *HELPER_ROLES)
     ]
-    filled = [row for row in range(len(table)) if not all(is_missing(c.cells[row]) for c in used)]
+    filled = [row for row in range(len(table)) if not all(_is_blank(c.cells[row]) for c in used)]
     count = max(filled, default=0) + 1
     if count == len(table):
         return table, classes
@@ -29,6 +29,10 @@ def without_empty_end(table: Table, classes: Classes) -> tuple[Table, Classes]:
         f"The rows from age {quote(table['age'].cells[count])} on have no values, and are left out."
     )
     return table.take(range(count)).noting(note), classes.head(count)
+
+
+def _is_blank(cell: str) -> bool:
+    return is_missing(cell) and not cell.startswith("#")
 
 
 def pool_oldest(table: Table, classes: Classes) -> tuple[Table, Classes]:
@@ -99,7 +103,7 @@ def _years_left(
 
 
 def open_rate(
-    table: Table, classes: Classes, dying: Array, rates: Array | None
+    table: Table, classes: Classes, dying: Array, rates: Array | None, human: bool
 ) -> tuple[float, str]:
     """The death rate of an open last class: its own or, lacking one, the rate before it."""
     own = own_rate(table, classes, dying, rates)
@@ -110,6 +114,10 @@ def open_rate(
         before = np.where(np.isfinite(rates[:-1]), rates[:-1], before)
     if np.prod(1 - dying[:-1]) < NEGLIGIBLE:
         return float(before[before > 0][-1]), "the last rate above 0 before it"
+    if own is None and human and before[-1] > before[-3] > 0:
+        return _extrapolated(
+            classes, before
+        ), "from the rise of the rates before it, for want of its own"
     if own is None and before.size and before[-1] > 0:
         return float(before[-1]), "the rate before it, for want of its own"
     whose = "a death rate of 0" if own else "no death rate, and none before it to go by"
@@ -118,3 +126,13 @@ def open_rate(
         f"the last class is open and has {whose}, so those who reach it would live for ever. "
         f"Give it a death rate above 0, or end life with it: {option('last_class', 'closed')}.",
     )
+
+
+def _extrapolated(classes: Classes, rates: Array) -> float:
+    """One over the life expectancy in the last class, if the rates before it rise on (Gompertz)."""
+    from scipy.special import hyperu  # slow to import
+
+    middles = (classes.starts + classes.widths / 2)[:-1]
+    slope = min(np.log(rates[-1] / rates[-3]) / (middles[-1] - middles[-3]), 0.13)
+    at_start = rates[-1] * np.exp(slope * classes.widths[-2] / 2)
+    return float(slope / hyperu(1, 1, at_start / slope))

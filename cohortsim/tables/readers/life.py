@@ -15,7 +15,12 @@ from cohortsim.tables.parsing.classes import Classes, age_classes
 from cohortsim.tables.parsing.search import Kind, describe, find_tables, on_sheet, reading
 from cohortsim.tables.parsing.selection import only
 from cohortsim.tables.parsing.table import Table
-from cohortsim.tables.readers.breeding import breeding_column, read_births, settle_mx
+from cohortsim.tables.readers.breeding import (
+    breeding_column,
+    is_childbearing,
+    read_births,
+    settle_mx,
+)
 from cohortsim.tables.readers.estimates import Estimate, estimates_from, reconcile
 from cohortsim.tables.readers.last_class import (
     NEGLIGIBLE,
@@ -30,6 +35,7 @@ from cohortsim.tables.schedule import Schedule
 from cohortsim.tables.source import Source
 
 LIFE_TABLE = Kind(("age",), pick_columns)
+_TOO_LOW = 0.012  # a yearly death rate that cannot hold for the rest of a human life
 _MOST_REPEATS = 2000  # of the pulse in an open last class
 
 
@@ -102,6 +108,14 @@ def _assemble(
     mortality, ending = _mortality(curve, by_pulses, how)
     mortality, first_age, start = _from_birth(mortality, kept[0], how)
     life = LifeTable(mortality, first_age=first_age, radix=_radix(kept[0]))
+    if (
+        classes.could_be_human
+        and classes.last != "open"
+        and classes.starts[-1] < 65
+        and mortality.values[0, -1] < _TOO_LOW
+    ):
+        life = replace(life, is_complete=False)
+        ending += " The table stops long before life does, so it gives no life expectancy."
     if births is not None:
         life = _with_births(life, curve, births[:count], by_pulses, how)
     notes = [
@@ -134,15 +148,12 @@ def _classes_reached(dying: Array, source: Estimate) -> int:
 
 def _is_open(curve: _Curve, by_pulses: bool) -> bool:
     classes, last = curve.classes, curve.dying[-1]
-    is_whole = classes.last == "open" or (curve.human and classes.last == "bare")
-    has_rate = is_whole and own_rate(curve.table, classes, curve.dying, curve.rates) is not None
     if by_pulses:
-        return classes.last == "open" and has_rate
-    return (
-        not last >= 1
-        or classes.last == "open"
-        or (is_whole and (has_rate or classes.widths[-1] > 1))
-    )
+        own = own_rate(curve.table, classes, curve.dying, curve.rates)
+        return classes.last == "open" and own is not None
+    # In human tables a last qx of 1 stands for all later ages, whatever the label says.
+    many_left = curve.human and np.prod(1 - curve.dying[:-1]) > NEGLIGIBLE
+    return bool(not last >= 1 or classes.last == "open" or many_left)
 
 
 def _mortality(curve: _Curve, by_pulses: bool, how: TableOptions) -> tuple[Schedule, str]:
@@ -158,7 +169,7 @@ def _mortality(curve: _Curve, by_pulses: bool, how: TableOptions) -> tuple[Sched
             breed = "breed there for the last time and " if by_pulses else ""
             note = f"{survivors} They {breed}have all died by age {end:g}."
         return Schedule.by_age(classes.borders, values, bends), note
-    values[-1], origin = open_rate(curve.table, classes, curve.dying, curve.rates)
+    values[-1], origin = open_rate(curve.table, classes, curve.dying, curve.rates, curve.human)
     bends[-1] = 0.0
     note = (
         f"{survivors} That class is open, at a death rate of {values[-1]:.4g} ({origin}), "
@@ -204,12 +215,7 @@ def _with_births(
 ) -> LifeTable:
     borders = curve.classes.borders
     if not by_pulses:
-        goes_on = np.isinf(life.max_age) and not (
-            curve.classes.could_be_human
-            and curve.classes.last != "open"
-            and births[-1] < births.max() / 2
-            and births[-1] > 0
-        )
+        goes_on = np.isinf(life.max_age) and not is_childbearing(curve.classes, births)
         ages = np.r_[borders[:-1], np.inf if goes_on else borders[-1]]
         return replace(life, fertility=Schedule.by_age(ages, births))
     ages = borders[:-1]

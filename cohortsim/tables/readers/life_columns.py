@@ -68,10 +68,10 @@ def _lx_or_person_years(table: Table) -> Table:
     has_others = any(role in table for role in ("lx", "nx", "qx", "px", "dx", "death_rate"))
     for column in family:
         symbol = column.meaning.symbol
-        twins = [c for c in round_ones if c is not column and plain(c.name) == plain(column.name)]
+        twins = [other for other in round_ones if _could_be_lived_by(column, other)]
         if column in round_ones:
-            is_lx = symbol == "L" and not any(twin.role == "lx" for twin in twins)
-            role = "lx" if is_lx else column.role
+            has_lx = any(other.role == "lx" for other in round_ones)
+            role = "lx" if symbol == "L" and not has_lx else column.role
         elif twins:
             role = "Lx"
         else:
@@ -79,6 +79,13 @@ def _lx_or_person_years(table: Table) -> Table:
             role = "lx" if is_alone and len(table) < 80 else column.role
         table = table.assign([column], role)
     return table
+
+
+def _could_be_lived_by(years: Column, survivors: Column) -> bool:
+    """Whether one column starts as the time lived by another's survivors would."""
+    alive = survivors.take(range(min(2, len(survivors.cells)))).numbers(strict=False)
+    is_alike = years.meaning.rest == survivors.meaning.rest and years.above == survivors.above
+    return is_alike and bool(years.meaning.symbol) and _first(years) >= alive[-1]
 
 
 def _without_commutation(table: Table) -> Table:
@@ -125,7 +132,7 @@ def never_rises(values: Array) -> bool:
 
 def settle_roles(table: Table, classes: Classes) -> Table:
     """Settle by the numbers all doubtful names but mx, which needs the survival curve."""
-    for step in (_widths, _survival, _numbers_seen, _people_at_risk):
+    for step in (_widths, _survival, _numbers_seen, _people_at_risk, _births):
         table = step(table, classes)
     return table
 
@@ -158,13 +165,7 @@ def _survival(table: Table, classes: Classes) -> Table:
     first, falls = values[0], never_rises(values)
     if first > 1 and (falls or first > 1000):
         return _recast(table, column, "nx", "starts above 1 and falls, so it counts survivors")
-    if first == 1 and (
-        falls
-        or classes.starts[0] == 0
-        and "lx" not in table
-        and np.sum(np.diff(values) > 0) < 2
-        and values[-1] < 0.2
-    ):
+    if first == 1 and not ("lx" in table or "nx" in table):
         return _recast(table, column, "lx", "falls from 1, so it is survivorship from birth")
     if falls and classes.starts[0] > 0 and not any(role in table for role in SURVIVAL_ROLES):
         raise column.fault(
@@ -220,6 +221,20 @@ def _people_at_risk(table: Table, classes: Classes) -> Table:
         if role != "nx" or not any(other in table for other in ("lx", "qx", "px")):
             return table.assign([column], "population").assign([deaths], "deaths")
     return table
+
+
+def _births(table: Table, classes: Classes) -> Table:
+    """Beside counts, "offspring" may be each survivor's or the whole class's."""
+    lone_f = [c for c in table.columns if c.name == "F" and c.role is None and not table.labels]
+    column = table.get("births") or next(iter(lone_f), None)
+    if column is None or any(role in table for role in ("fecundity", "fertility", "fx", "mx")):
+        return table
+    if any(role in table for role in ("nx", "population", "deaths")):
+        advice = f"If it is per head: {option('columns', column.name, 'fecundity')}"
+        return _recast(
+            table, column, None, f"is ignored, as it may be a total for the class. {advice}"
+        )
+    return table.assign([column], "fecundity")
 
 
 def _is_cohort(living: Array, dead: Array) -> bool:

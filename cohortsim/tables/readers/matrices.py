@@ -57,7 +57,7 @@ def _without_totals(table: Table) -> Table:
         if not any(_TOTAL.fullmatch(plain(c.cells[row])) for c in names)
     ]
     columns = [column for column in table.columns if not _TOTAL.fullmatch(plain(column.name))]
-    if len(rows) == len(table) and len(columns) == len(table.columns) or not rows or not columns:
+    if (len(rows) == len(table) and len(columns) == len(table.columns)) or not rows or not columns:
         return table
     return replace(table, columns=columns).take(rows).noting("Totals are left out.")
 
@@ -115,7 +115,7 @@ def _square(table: Table) -> Table:
 def _is_numbering(column: Column) -> bool:
     values = column.numbers(strict=False)
     steps = np.diff(values)
-    return bool(np.all(steps > 0) and (np.all(steps == steps[:1]) or not np.any(values % 1)))
+    return bool(np.all(steps > 0) and (column.name or not np.any(values % 1)))
 
 
 def _entries(column: Column) -> Array:

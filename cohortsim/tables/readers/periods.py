@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.limits import check_limit
-from cohortsim.tables.parsing.labels import period_of, time_of, year_in
+from cohortsim.tables.parsing.labels import are_seasons, period_of, time_of, year_in
 from cohortsim.tables.parsing.selection import only
 from cohortsim.tables.parsing.table import Label, Table
 from cohortsim.tables.parsing.vocabulary import meaning
@@ -40,7 +40,7 @@ def _period_key(tables: list[Table]) -> str | None:
 def _start(table: Table, key: str) -> float | None:
     label = next((label for label in table.labels if label.key == key), Label(key, ""))
     if label.is_time or meaning(key).role == "period":
-        return time_of(label.value)
+        return period_of(label.value) if are_seasons([label.value]) else time_of(label.value)
     return period_of(label.value if label.from_column else year_in(label.value) or "")
 
 

@@ -21,19 +21,26 @@ def is_human(classes: Classes, dying: Array) -> bool:
     hazards, ages = _hazards(classes, dying)[:-1], classes.starts[:-1]
     known = np.isfinite(hazards)
     prime = hazards[known & (ages >= 5) & (ages <= max(40, ages[0] + 5))]
-    return bool(
-        prime.size and np.median(prime) < 0.04 and hazards[known][-3:].max() > 2 * np.median(prime)
-    )
+    if not prime.size or not np.isin(classes.widths[:-1][ages >= 5], (1, 5, 10)).all():
+        return False
+    level = np.median(prime)
+    return bool(level < (0.02 if ages[0] < 50 else 0.06) and hazards[known][-3:].max() > 3 * level)
 
 
 def shares_lived(
     table: Table, classes: Classes, dying: Array, is_rate: Array, human: bool, within: str | None
 ) -> tuple[Array, list[str]]:
     """A share for each class (NaN for a constant hazard), and notes on where they come from."""
+    if within == "graduated" and len(dying) > 2:
+        return _graduated(classes, dying, is_rate), [_NOTES[within]]
     if within:
-        return np.full(len(dying), 0.5 if within == "linear" else np.nan), [_NOTES[within]]
+        rule = "constant" if within == "constant" else "linear"
+        return np.full(len(dying), np.nan if rule == "constant" else 0.5), [_NOTES[rule]]
     if human:
-        lived, rule = _graduated(classes, dying, is_rate), "human"
+        lived, rule = _graduated(classes, dying, is_rate), "graduated"
+        if "population" in table and is_rate[0]:
+            # Beyond this a straight line would leave few or none alive, whatever the rate.
+            lived[(classes.starts >= 5) & (dying < 0.75)], rule = 0.5, "chiang"
     else:
         lived = np.where(is_rate, np.nan, 0.5)
         rule = "constant" if is_rate[:-1].sum() > len(dying) / 2 - 1 and is_rate[0] else "linear"
@@ -55,8 +62,10 @@ def shares_lived(
 _NOTES = {
     "linear": "Survivorship is a straight line inside each class.",
     "constant": "The death rate is constant inside each class.",
-    "human": "The table looks human: infants die early in their class (Coale and Demeny), and in "
-    "classes of several years the death rate rises with age (Greville).",
+    "graduated": "As in human tables, infants die early in their class (Coale and Demeny), and "
+    "inside classes of several years the death rate rises with age (Greville).",
+    "chiang": "As health statisticians do with deaths and population (Chiang), infants die early "
+    "in their class, and survivorship is a straight line inside the others.",
 }
 
 

@@ -1,0 +1,149 @@
+"""Values by age and period, censuses and time series."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from cohortsim.errors import InputError
+from cohortsim.tables import read_census, read_mortality, read_schedule, read_series
+from cohortsim.tables.hazard import years_lived
+from tests.tables.samples import joined, text_file
+
+
+def file(text):
+    return text_file(text.replace(" / ", "\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "period,age,asfr / 2000-2005,15-29,0.1 / 2000-2005,30-44,0.05 / 2005-2010,15-29,0.08 / 2005-2010,30-44,0.06",
+        "Age of mother,2000,2005 / 15-29,0.1,0.08 / 30-44,0.05,0.06",
+        "age,X2005,X2000 / 15-29,0.08,0.1 / 30-44,0.06,0.05",
+        "age,asfr_2000,asfr_2005 / 15-29,0.1,0.08 / 30-44,0.05,0.06",
+        "Country,Year,15-29,30-44 / Utopia,2000,0.1,0.05 / Utopia,2005,0.08,0.06",
+        'age,year,"births per 1,000 women" / 15-29,2000,100 / 15-29,2005,80 / 30-44,2000,50 / 30-44,2005,60',
+        "age,rate / 2000 / 15-29,0.1 / 30-44,0.05 / 2005 / 15-29,0.08 / 30-44,0.06",
+    ],
+)
+def test_periods_may_be_stacked_or_across(text):
+    schedule = read_schedule(file(text))
+    assert (list(schedule.ages), list(schedule.periods)) == ([15, 30, 45], [2000, 2005])
+    assert schedule.values == approx(np.array([[0.1, 0.05], [0.08, 0.06]]))
+
+
+def test_the_open_ends_of_womens_fertility_are_one_year_wide():
+    labels = ["12-", *range(13, 55), "55+"]
+    rows = [f"{year}    {age:>5}     0.0{year % 10}000" for year in (2001, 2002) for age in labels]
+    text = joined(
+        "Utopia, Period fertility rates",
+        "Last modified: 01/02/2020",
+        "Year      Age        ASFR",
+        rows,
+    )
+    schedule = read_schedule(text_file(text))
+    assert (schedule.ages[0], schedule.ages[-1]) == (12, 56)
+    assert schedule.values @ np.diff(schedule.ages) == approx([0.44, 0.88])
+
+
+def test_womens_fertility_per_thousand_is_recognised():
+    schedule = read_schedule(file("age,ASFR / Under 20,20 / 20-29,100 / 30-39,80 / 40 and over,5"))
+    assert list(schedule(np.array([5, 25, 45, 60]))) == approx([0, 0.1, 0.005, 0])
+
+
+def test_the_last_value_goes_on_unless_its_class_ends():
+    text = "age,weight,maturity / 1,0.2,0 / 2,0.5,1"
+    assert read_schedule(file(text), columns={"value": "weight"})(9.0) == 0.5
+    assert read_schedule(file(text), columns={"value": "weight"}, last_class="closed")(9.0) == 0
+    with pytest.raises(InputError, match=r"several columns.*columns = . value ="):
+        read_schedule(file(text))
+
+
+@pytest.mark.parametrize(
+    "text", ["time,effort / 0,3 / 10,-4", "t;effort / 10;-4 / 0;3", "effort,year / 3,0 / -4,10"]
+)
+def test_a_quantity_by_period_alone_holds_at_all_ages(text):
+    schedule = read_schedule(file(text))
+    assert list(schedule.ages) == [0, np.inf]
+    assert list(schedule(50.0, np.array([-1, 9.9, 10, 99]))) == [3, 3, -4, -4]
+
+
+def test_a_row_of_years_is_a_quantity_by_period():
+    text = "Country Name,Code,1990,1991,1992 / Utopia,UTO,,5,6 / Erewhon,ERE,1,2,3"
+    schedule = read_schedule(file(text), select={"Country Name": "Utopia"})
+    assert (list(schedule.periods), schedule.values.tolist()) == ([1991, 1992], [[5], [6]])
+
+
+def test_stacks_other_than_periods_must_be_chosen():
+    rows = [f"{site},{year},{age},1" for site in "AB" for year in (1, 2) for age in (0, 1)]
+    text = joined("site,year,age,rate", rows)
+    with pytest.raises(InputError, match="--select site=A"):
+        read_schedule(text_file(text))
+    assert list(read_schedule(text_file(text), select={"site": "B"}).periods) == [1, 2]
+
+
+def test_periods_with_different_classes_keep_their_own_life_expectancy():
+    text = "year,age,lx / 2000,0,1 / 2000,2,0.5 / 2000,4,0 / 2001,0,1 / 2001,1,0.5 / 2001,2,0"
+    hazard = read_mortality(file(text))
+    assert [years_lived(hazard, i).sum() for i in (0, 1)] == approx([2, 1])
+    assert hazard(3.0, 2001.0) > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("age,count / 0-4,50 / 5-9,30 / 10+,10 / Total,90", {}),
+        ("age_from,age_to,animals / 0,5,50 / 5,10,30 / 10,15,10", {}),
+        (
+            "Age,Males,Females,Total / 0,1,50,51 / 5,1,30,31 / 10,1,10,11",
+            {"select": {"sex": "female"}},
+        ),
+        ("Age,Males,Females / 0,1,50 / 5,1,30 / 10,1,10", {"columns": {"value": "Females"}}),
+        (
+            "group,population,percent / 0 to 4 years,5,56 / 5 to 9 years,3,33 / 10 years and over,1,11",
+            {"scale": 10},
+        ),
+        ("年齢,人口 / 総数,90 / 0～4歳,50 / 5～9歳,30 / 10歳以上,10 / 不詳,0", {}),
+        ('bin,n / "[0,5)",50 / "[5,10)",30 / "[10,Inf)",10', {}),
+        ("0-4,5-9,10+ / 50,30,10", {}),
+    ],
+)
+def test_a_census_is_a_density(text, options):
+    census = read_census(file(text), **options)
+    assert (list(census.ages), list(census.values[0])) == ([0, 5, 10, 15], [10, 6, 2])
+
+
+@pytest.mark.parametrize(("max_age", "ages"), [(12, [0, 5, 10, 12]), (8, [0, 5, 8])])
+def test_a_census_keeps_its_total_below_the_maximum_age(max_age, ages):
+    census = read_census(file("age,count / 0-4,50 / 5-9,30 / 10+,10"), max_age=max_age)
+    assert list(census.ages) == ages and census.values @ np.diff(census.ages) == approx(90)
+    assert "maximum age" in census.notes[-1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,deer,deer.I / 2000,10,1 / 2001,,2 / 2002,30,3",
+        "Counts / deer;Year;deer.I;observer / 30;2002;3;Jo / 10;2000;1;Al / NA;2001;2;Jo",
+        "date,deer,deer.I / 2000-01-01,10,1 / 2001-01-01,n/a,2 / 2002-01-01,30,3",
+        "year,what,count / 2000,deer,10 / 2000,deer.I,1 / 2001,deer.I,2 / 2002,deer,30 / 2002,deer.I,3",
+        "species,2000,2001,2002 / deer,10,,30 / deer.I,1,2,3",
+        "season,deer,deer.I / 2000/01,10,1 / 2001/02,-,2 / 2002/03,30,3 / Mean,20,2",
+    ],
+)
+def test_a_series_has_a_time_and_the_names_of_the_file(text):
+    frame = read_series(file(text)).fillna(-1)
+    assert frame.to_dict("list") == {
+        "time": [2000, 2001, 2002],
+        "deer": [10, -1, 30],
+        "deer.I": [1, 2, 3],
+    }
+
+
+def test_a_series_may_have_several_counts_at_one_time():
+    assert list(read_series(file("t,n / 0,5 / 0,6 / 1,9 / 1,8"))["n"]) == [5, 6, 9, 8]
+
+
+def test_dates_that_could_be_read_two_ways_are_refused():
+    with pytest.raises(InputError, match=r"row 2.*more than one way"):
+        read_series(file("date,n / 01/02/2020,5 / 01/03/2020,6"))
