@@ -61,6 +61,8 @@ def _varied(parse: Callable[[str], Any], forms: str) -> Callable[..., dict[str, 
         found: dict[str, Any] = {}
         for text in given:
             name, equals, values = (part.strip() for part in text.partition("="))
+            if not name:
+                raise click.BadParameter(f"expected {forms}, not '{text}'.")
             if name in found:
                 raise click.BadParameter(f"'{name}' is varied twice.")
             try:

@@ -15,6 +15,10 @@ from pandas.api.types import infer_dtype
 #: with one, which makes the change reversible.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n']")
 
+#: From pandas 3.1 the default parser is exact, and this option is deprecated.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
 _TEXT = "text"
 _KINDS = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
 
@@ -48,6 +52,9 @@ def write_csv(pieces: Iterable[pd.DataFrame], path: Path) -> dict[str, str]:
 def read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
     if not types:
         return pd.DataFrame()
+    header = pd.read_csv(path, header=None, nrows=1, dtype=str, na_filter=False).iloc[0]
+    if [name.removeprefix("'") for name in header] != list(types):
+        raise ValueError("its columns are not those that were saved")
     texts = [name for name, kind in types.items() if kind.startswith((_TEXT, "complex"))]
     table = pd.read_csv(
         path,
@@ -57,9 +64,8 @@ def read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
         dtype=types | dict.fromkeys(texts, str),
         keep_default_na=False,
         na_values={name: [""] for name, kind in types.items() if kind != _TEXT},
-        float_precision="round_trip",
         skip_blank_lines=False,
-        encoding="utf-8-sig",
+        **_EXACT,
     )
     for name in texts:
         if types[name].startswith(_TEXT):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,10 +36,13 @@ def totals(
     ax = style.axes(ax)
     for index, (name, (times, values)) in enumerate(zip(names, curves, strict=True)):
         label = views.label(result, name) if len(names) > 1 else None
+        is_part = "." in name and name.partition(".")[0] in names
         if len(values) > 1:
             style.fan(ax, times, values, index, label)
         else:
-            ax.plot(times, values[0], label=label and style.plain(label), **style.line(index))
+            # Dashes let the whole show through where one state makes up all of it.
+            line = style.line(index) | ({"linestyle": "--"} if is_part else {})
+            ax.plot(times, values[0], label=label and style.plain(label), **line)
     if not any((values < 0).any() for _, values in curves):
         ax.set_ylim(bottom=0)
     ax.margins(x=0)
@@ -67,7 +71,7 @@ def pyramid(
         sides = np.unique(sides)
         states = ["males", "females"] if len(sides) == 2 else [""]
     ax, unit = style.axes(ax), unit_of(result)
-    bars = {"edges": edges, "orientation": "horizontal"}
+    bars: dict[str, Any] = {"edges": edges, "orientation": "horizontal"}
     stacked = {side: np.zeros(len(edges) - 1) for side in sides}
     for index, (state, side) in enumerate(zip(states, sides, strict=True)):
         base, stacked[side] = stacked[side], stacked[side] + side * counts[row, index]

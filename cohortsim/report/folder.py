@@ -69,19 +69,22 @@ def ours(folder: Path) -> set[str]:
             is_plain = path.is_file() and path.resolve() == folder.resolve() / name
             if is_plain and digest(path) == checksum:
                 found.add(name)
-    return found
+    # A subfolder that the user has worked in is theirs: an edited scenario needs its tables.
+    theirs = {
+        home for home in {Path(name).parent for name in found} if not is_free(folder, home, found)
+    }
+    return {name for name in found if Path(name).parent not in theirs - {Path()}}
 
 
-def in_the_way(folder: Path, names: Iterable[str], own: set[str]) -> list[str]:
-    """Those of `names` that could not be written without harm to something of the user's."""
-
-    def is_blocked(name: str) -> bool:
-        parents = [folder / parent for parent in Path(name).parents[:-1]]
-        if any(p.is_symlink() or (p.exists() and not p.is_dir()) for p in parents):
-            return True
-        return name not in own and os.path.lexists(folder / name)
-
-    return [name for name in names if is_blocked(name)]
+def is_free(folder: Path, home: Path, own: set[str]) -> bool:
+    """Whether the subfolder `home` is absent, or holds nothing but `own` and hidden files."""
+    path = folder / home
+    if not os.path.lexists(path):
+        return True
+    if path.is_symlink() or not os.path.isdir(path) or not os.access(path, os.R_OK):
+        return False
+    visible = (entry for entry in os.listdir(path) if not entry.startswith("."))
+    return all((home / entry).as_posix() in own for entry in visible)
 
 
 def check(folder: Path, names: Iterable[str]) -> None:
@@ -112,9 +115,11 @@ def replace(
 
 
 def _refuse_clashes(folder: Path, names: Iterable[str], own: set[str]) -> None:
-    for name in in_the_way(folder, names, own):
+    for name in names:
+        if name in own or not os.path.lexists(folder / name):
+            continue
         was_ours = name in (listed(folder / INDEX) or {})
-        cause = "has been changed since it was saved" if was_ours else "is not one of our results"
+        cause = "has been changed since it was saved" if was_ours else "was not saved by cohortsim"
         raise InputError(
             f"{folder / name}: this file {cause}, and will not be overwritten. "
             "Move it, or choose another folder."

@@ -83,6 +83,10 @@ class Page:
         with matplotlib.rc_context(_SVG), warnings.catch_warnings():
             # Missing glyphs are the browser's to find, and a cramped layout is no news to a user.
             warnings.simplefilter("ignore")
+            if (layout := figure.get_layout_engine()) is not None:
+                # Left to savefig, the layout would cost a whole extra drawing.
+                layout.execute(figure)
+                figure.set_layout_engine(None)
             figure.savefig(image, format="svg", dpi=110, metadata={"Date": None})
         titles = (ax.get_title("left") or ax.get_title() for ax in figure.axes)
         self._add(

@@ -12,7 +12,7 @@ from cohortsim.report.sentences import run_answer
 from cohortsim.results.result import Result
 
 #: A page stays short and quick whatever the model's size. The tables hold everything.
-_MOST_PANELS, _MOST_LINES, _MOST_POPULATIONS = 4, 7, 2
+_MOST_PANELS, _MOST_LINES, _MOST_POPULATIONS = 3, 7, 2
 #: Lines share a panel if their sizes are within this factor.
 _SIMILAR = 30
 
@@ -89,10 +89,9 @@ def _add_risk(report: Page, result: Result) -> None:
 def _add_ages(report: Page, result: Result, populations: list[str]) -> None:
     report.section("Ages")
     caption = "Those born together age together, so each cohort is a rising diagonal."
-    for name in populations:
-        report.plot(figures.pyramid, result, name)
-        if len(result.totals) > views.replicates(result):
-            report.plot(figures.lexis, result, name, caption=caption)
+    report.plot(figures.pyramid, result, populations[0])
+    for name in populations if len(result.totals) > views.replicates(result) else ():
+        report.plot(figures.lexis, result, name, caption=caption)
 
 
 def _add_ledger(report: Page, result: Result, populations: list[str]) -> None:

@@ -12,6 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from cohortsim.errors import InputError, ModelWarning
 from cohortsim.files import Files
 from cohortsim.report import folder as folders
@@ -87,19 +89,15 @@ def read(folder: str | os.PathLike[str]) -> Result:
     _refuse_newer(folder)
     files = folders.listed(folder / INDEX)
     if files is None:
-        cause = f"it has no {INDEX} of ours" if folder.is_dir() else "there is no such folder"
+        cause = (
+            f"it has no {INDEX} from cohortsim" if folder.is_dir() else "there is no such folder"
+        )
         raise InputError(f"{folder}: these are not saved results: {cause}. --out DIR saves them.")
     summary = folders.read_index(folder / INDEX)
     contents = summary.pop("contents")
-    try:
-        tables = {
-            name: read_csv(_saved(folder, f"{name}.csv", files), types)
-            for name, types in contents["tables"].items()
-        }
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
-        raise InputError(f"{folder}: the saved tables are damaged ({error}). Run again.") from None
+    if not isinstance(types := contents.get("tables"), dict):
+        raise InputError(f"{folder / INDEX}: the file is damaged: it lists no tables. Run again.")
+    tables = {n: _read_table(_saved(folder, f"{n}.csv", files), t) for n, t in types.items()}
     return Result(tables, summary, _read_scenario(folder, contents.get("scenario"), files))
 
 
@@ -142,16 +140,13 @@ def _scenario_files(result: Result) -> dict[str, bytes]:
 def _place_inputs(
     folder: Path, scenario: Mapping[str, bytes], others: Mapping[str, bytes]
 ) -> dict[str, bytes]:
-    """Under inputs/ or, if the user has files of the same names there, inputs-2/ and so on."""
+    """Under inputs/ or, if the user has files there, inputs-2/ and so on."""
     names = portable_names(others, taken=scenario)
     files = {**scenario, **{names[name]: data for name, data in others.items()}}
     own = folders.ours(folder) if files else set()
-    for number in count(1):
-        home = "inputs" if number == 1 else f"inputs-{number}"
-        placed = {f"{home}/{name}": data for name, data in files.items()}
-        if not folders.in_the_way(folder, placed, own):
-            break
-    return placed
+    homes = (f"inputs-{number}".removesuffix("-1") for number in count(1))
+    home = next(home for home in homes if folders.is_free(folder, Path(home), own))
+    return {f"{home}/{name}": data for name, data in files.items()}
 
 
 def _saved(folder: Path, name: str, files: Mapping[str, str]) -> Path:
@@ -161,6 +156,13 @@ def _saved(folder: Path, name: str, files: Mapping[str, str]) -> Path:
     if folders.digest(path) != files[name]:
         warnings.warn(f"{path} has been changed since it was saved.", ModelWarning, stacklevel=2)
     return path
+
+
+def _read_table(path: Path, types: dict[str, str]) -> pd.DataFrame:
+    try:
+        return read_csv(path, types)
+    except (OSError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: the table is damaged ({error}). Run again.") from None
 
 
 def _read_scenario(folder: Path, name: str | None, files: Mapping[str, str]) -> Scenario | None:

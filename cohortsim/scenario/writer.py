@@ -132,7 +132,7 @@ def _sections(description: Description) -> dict[str, Any]:
         "survey": {name: keys(survey) for name, survey in description.surveys.items()},
         "policy": [*own, *_policies(description.policies)],
         "strategy": {
-            name: [*filter(None, [keys(strategy)]), *_policies(strategy.policies)]
+            name: [*filter(None, [keys(strategy)]), *_policies(strategy.policies)] or [{}]
             for name, strategy in description.strategies.items()
         },
     }
