@@ -170,7 +170,7 @@ class CohortModel(mesa.Model):
     def _records(self) -> Records:
         records, engine = Records.gather(self._recorder.rows), self._engine
         records.extinct = {name: times.copy() for name, times in engine.extinct.items()}
-        records.stopped = engine.stopped
+        records.stopped, records.shortfalls = engine.stopped, dict(engine.shortfalls)
         records.warnings = [*self._system.notes, *engine.warnings.values()]
         if self._is_random:
             records.replicates = np.array(engine.environment.replicates)

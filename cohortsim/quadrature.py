@@ -25,18 +25,20 @@ class Gauss:
         self.slopes = legendre.legval(roots, 2 * legendre.legder(self.modes)).T
         self.running = self.integrals(self.points)
         self.at_start, self.at_end = self.values(np.array([0.0, 1.0]))
+        #: Turns the counts at the points into the density at 1.
+        self.end_density = self.at_end / self.weights
 
     def values(self, x: Array) -> Array:
         """[..., j]: L_j(x)."""
         return self._legendre(x, self.size) @ self.modes
 
-    def integrals(self, x: Array) -> Array:
+    def integrals(self, x: Array | float) -> Array:
         """[..., j]: the integral of L_j from 0 to x."""
         return self._legendre(x, self.size + 1) @ self._integrals[: self.size + 1]
 
     @staticmethod
-    def _legendre(x: Array, terms: int) -> Array:
-        return legendre.legvander(2 * x - 1, terms - 1)
+    def _legendre(x: Array | float, terms: int) -> Array:
+        return legendre.legvander(2 * x - 1, terms - 1).reshape(*np.shape(x), terms)
 
 
 @cache

@@ -48,6 +48,8 @@ class Engine(ABC):
         self.extinct = {name: np.full(environment.size, np.nan) for name in system.populations}
         self.stopped: float | None = None
         self.warnings: dict[str, str] = {}
+        #: For each quota by name, the time from which it was first not met.
+        self.shortfalls: dict[str, float] = {}
 
     @classmethod
     @abstractmethod

@@ -42,6 +42,7 @@ class Records:
     replicates: Array | None = None
     snapshots: list[Rows] = field(default_factory=list)
     stopped: float | None = None
+    shortfalls: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     @classmethod

@@ -43,6 +43,7 @@ class Solution:
             "error_estimate": self.error if known else None,
             "tolerance": self.tolerance,
             "tolerance_met": met,
+            "shortfall_time": self.records.shortfalls,
             "width": self.grid.width,
             "nodes": self.grid.nodes,
             "failure": None if self.failure is None else str(self.failure),
@@ -106,10 +107,10 @@ def solve(
 def _refine(attempt: Callable[..., Solution], blueprint: Blueprint) -> Solution:
     tolerance = blueprint.options.tolerance or DEFAULT_TOLERANCE
     width, nodes = first_grid(blueprint.system, blueprint.options)
-    coarse = attempt(0, width=width, nodes=nodes, tolerance=tolerance)
+    coarse = attempt(0, width=width, nodes=nodes, tolerance=tolerance / 4)
     gaps: list[float] = []
     for level in range(1, _MOST_LEVELS + 1):
-        step_tolerance = max(tolerance / 8**level, 1e-14)
+        step_tolerance = max(tolerance / 4 / 8**level, 1e-14)
         fine = attempt(level, width=width / 2**level, nodes=nodes, tolerance=step_tolerance)
         gaps.append(difference(fine.records, coarse.records))
         fine.error, fine.tolerance = _error(gaps), tolerance

@@ -85,7 +85,7 @@ def time_nodes(rates: Iterable[Expr]) -> list[Expr]:
 
 def time_breaks(system: System, begin: float, end: float) -> Array:
     """The times in (begin, end] at which a rate that is no pulse jumps or bends."""
-    nodes = time_nodes(system.rates(pulsed=False))
+    nodes = time_nodes([*system.rates(pulsed=False), *([system.stop] if system.stop else [])])
     found = _breaks(nodes, NOW, lambda times: Probe(system.parameters, times[None]), begin, end)
     declared = [time for time in system.declared_times if begin < time <= end]
     return distinct(np.concatenate([found, declared]))

@@ -47,7 +47,7 @@ class Memory:
     def border(self, block: int, age: float) -> float:
         """Make `age` a border, and return it; or the border that equals it but for rounding."""
         for known in self.borders[block]:
-            if abs(known - age) <= 1e-11 * known:
+            if abs(known - age) <= 1e-9 * known:
                 return known
         self.borders[block].add(age)
         return age

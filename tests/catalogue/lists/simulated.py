@@ -1,5 +1,203 @@
-"""Values read from a run."""
+"""Values of a run at given times, as {name: (formula, time)}."""
 
-CHECKS = []
+from tests.catalogue.lists import events
+from tests.catalogue.simulation import simulated
 
-UNCHECKED = []
+CHECKS = [
+    simulated(
+        "malthus-constant",
+        {"N(5)": ("N", 5), "N(10)": ("N", 10), "n(3,5)": ("density(animals, 3)", 5)},
+    ),
+    simulated(
+        "fertility-step",
+        {
+            "N(5)": ("N", 5),
+            "n(1,5)": ("density(animals, 1)", 5),
+            "n(4,5)": ("density(animals, 4)", 5),
+        },
+    ),
+    simulated(
+        "logistic-total-crowding",
+        {
+            "N(5), N0=10": ("N", 5),
+            "N(10), N0=10": ("N", 10),
+            "n(2,10), N0=10": ("density(animals, 2)", 10),
+        },
+        N0=10,
+    ),
+    simulated("logistic-total-crowding", {"N(5), N0=800": ("N", 5)}, N0=800),
+    simulated("logistic-watershed-blowup", {"N(10), N0=30": ("N", 10)}, N0=30),
+    simulated(
+        "logistic-watershed-blowup", {"N(4), N0=50": ("N", 4), "N(7), N0=50": ("N", 7)}, N0=50
+    ),
+    simulated("budworm-predation", {"N(10), N0=1.5": ("N", 10)}, N0=1.5),
+    simulated("budworm-predation", {"N(10), N0=2.5": ("N", 10)}, N0=2.5),
+    simulated("humped-fertility", {"N(5)": ("N", 5), "N(10)": ("N", 10)}),
+    simulated("polynomial-exponential-fertility", {"N(10)": ("N", 10)}),
+    simulated("gamma-fertility", {"N(10)": ("N", 10)}),
+    simulated("displaced-gamma-fertility", {"N(10)": ("N", 10)}),
+    simulated("gompertz-mortality", {"N(10)": ("N", 10)}),
+    simulated("maximum-age-mortality", {"N(5)": ("N", 5), "N(15)": ("N", 15)}),
+    simulated("brauer-volterra", {"N(5)": ("N", 5), "N(15)": ("N", 15)}),
+    simulated("renewal-complex-roots", {"B(20)": ("B", 20)}),
+    simulated("box-initial-distribution", {"N(1)": ("N", 1), "N(3)": ("N", 3)}),
+    simulated("gurtin-maccamy-1", {"N(1)": ("N", 1), "N(5)": ("N", 5)}),
+    simulated("gurtin-maccamy-2", {"N(1)": ("N", 1), "N(5)": ("N", 5)}),
+    simulated("frauenthal-swick-oscillator", {"N(10)": ("N", 10)}),
+    simulated("swart-exponential-rates", {"N(10)": ("N", 10)}),
+    simulated("swart-humped-fertility", {"N(10)": ("N", 10)}),
+    simulated("easterlin-cohort-fertility", {"B(100)": ("B", 100), "N(100)": ("N", 100)}),
+    simulated("easterlin-swick-cycle", {"B(100)": ("B", 100)}),
+    simulated("rorres-current-births", {"N(2)": ("N", 2), "N(10)": ("N", 10)}),
+    simulated("swick-welfare", {"N(2)": ("N", 2), "N(10)": ("N", 10)}),
+    simulated("weighted-total", {"N(10)": ("N", 10)}),
+    simulated("same-age-crowding", {"N(5)": ("N", 5)}),
+    simulated("griffel-peer-competition", {"N(3)": ("N", 3)}),
+    simulated("sinestrari-same-age", {"N(5)": ("N", 5)}),
+    simulated("constant-yield-linear", {"N(2)": ("N", 2)}),
+    simulated("constant-yield-harvest", {"N(5), H=0.3": ("N", 5)}, H=0.3),
+    simulated(
+        "constant-effort-harvest", {"N(5)": ("N", 5), "catch over [0,5]": ("taken(catch)", 5)}
+    ),
+    simulated(
+        "sanchez-age-window", {"N(10)": ("N", 10)}, within=(2e-6, "the reference has six digits")
+    ),
+    simulated("sanchez-seasonal-harvest", {"N(10), c=0": ("N", 10)}, c=0),
+    simulated("sanchez-seasonal-harvest", {"N(10), c=1": ("N", 10)}, c=1),
+    simulated("recruitment-beverton-holt", {"N(2)": ("N", 2), "N(10)": ("N", 10)}),
+    simulated("recruitment-chapman", {"N(2)": ("N", 2), "N(10)": ("N", 10)}),
+    simulated("recruitment-depensatory", {"N(20), c0=0.06": ("N", 20)}, c0=0.06, tolerance=1e-9),
+    simulated("recruitment-depensatory", {"N(20), c0=0.08": ("N", 20)}, c0=0.08),
+    simulated("recruitment-ricker", {"N(10)": ("N", 10)}),
+    simulated("egg-cannibalism", {"N(2)": ("N", 2), "N(10)": ("N", 10)}),
+    simulated("sowunmi-two-sex", {"Nf(3)": ("animals.female", 3), "Nm(3)": ("animals.male", 3)}),
+    simulated(
+        "hoppensteadt-couples",
+        {
+            "Nf(10), form A": ("people.female", 10),
+            "Nm(10), form A": ("people.male", 10),
+            "C(10), form A": ("couples", 10),
+        },
+    ),
+    simulated(
+        "hoppensteadt-couples",
+        {"C(10), form B": ("couples", 10)},
+        file="hoppensteadt-couples-any-age",
+    ),
+    simulated("immigration", {"N(2)": ("N", 2), "N(10)": ("N", 10)}),
+    simulated("single-age-reproduction", {"B(4.5)": ("B", 4.5), "N(5)": ("N", 5)}),
+    simulated("gestation-delay", {"N(1)": ("N", 1), "N(10)": ("N", 10)}),
+    simulated("lagged-total", {"N(12)": ("N", 12)}),
+    simulated("nicholson-blowflies-delay", {"A(60)": ("adults", 60)}),
+    simulated("blowflies-nutrition-food", {"A(40)": ("adults", 40), "f(40)": ("food", 40)}),
+    simulated("steering-to-target", {"N(2), u=0": ("N", 2)}, u=0),
+    simulated("steering-to-target", {"B(2)/N(2), any u": ("births_per_head", 2)}, u=1),
+    simulated("size-structured-growth", {"N(5)": ("N", 5), "mean size at t=5": ("mean_size", 5)}),
+    simulated(
+        "size-density-dependent-growth",
+        {"N(10)": ("N", 10), "mean size at t=10": ("mean_size", 10)},
+    ),
+    simulated("supercritical-bifurcation", {"N(10), R=2": ("N", 10)}, R=2),
+    simulated("subcritical-allee-bifurcation", {"N(10), N0=0.1": ("N", 10)}, N0=0.1),
+    simulated("subcritical-allee-bifurcation", {"N(10), N0=0.15": ("N", 10)}, N0=0.15),
+    simulated("density-at-single-age", {"N(3)": ("N", 3), "N(10)": ("N", 10)}),
+    simulated("hoppensteadt-gamma-kernel", {"N(10)": ("N", 10)}),
+    simulated("periodic-forcing", {"N(10)": ("N", 10)}),
+    simulated("possum-logistic", {"N(50)": ("N", 50), "N(200)": ("N", 200)}),
+    simulated("possum-seasonal", {"N(5)": ("N", 5)}),
+    simulated(
+        "linear-predator-prey", {"N(1)": ("prey", 1), "N(5)": ("prey", 5), "Q(5)": ("predators", 5)}
+    ),
+    simulated(
+        "lotka-volterra", {"N(10)": ("prey", 10), "Q(10)": ("predators", 10), "V": ("V", 10)}
+    ),
+    simulated("lotka-volterra-harvest", {"N(10)": ("prey", 10)}),
+    simulated("lotka-volterra-many", {"case 1 N1(5)": ("prey1", 5)}),
+    simulated("lotka-volterra-many", {"case 2 N1(5)": ("prey1", 5)}, strategy="mismatched"),
+    simulated("holling-enrichment", {"N(20) at K=4": ("prey", 20)}, K=4),
+    simulated("ivlev-enrichment", {"N(20) at K=4": ("prey", 20)}, K=4),
+    simulated("leslie-gower", {"N(20) at K=10": ("prey", 20)}, K=10),
+    simulated("rate-law-variants", {"gompertz N(5)": ("prey", 5)}, strategy="gompertz"),
+    simulated("rate-law-variants", {"power N(5)": ("prey", 5)}, strategy="power"),
+    simulated("rate-law-variants", {"inflow N(5)": ("prey", 5)}, strategy="inflow"),
+    simulated("rate-law-variants", {"root N(5)": ("prey", 5)}, strategy="root"),
+    simulated("rate-law-variants", {"u-shaped N(5)": ("prey", 5)}, strategy="u-shaped"),
+    simulated("caughley-elephants-trees", {"N(500) at A=0.003": ("trees", 500)}, A=0.003),
+    simulated("predator-quota-harvest", {"Q(20) at H=3": ("predators", 20)}, H=3),
+    simulated("nutrient-plankton-harvest", {"N(10)": ("nutrient", 10), "Q(10)": ("plankton", 10)}),
+    simulated("two-species-quota", {"N(10)": ("prey", 10)}),
+    simulated("whale-krill", {"X(10)": ("krill", 10), "Y(10)": ("whales", 10)}),
+    simulated("hastings-juvenile-adult", {"J(10)": ("juveniles", 10), "Q(10)": ("predators", 10)}),
+    simulated(
+        "rabies-age-structured",
+        {
+            "S(3)": ("foxes.S", 3),
+            "E(3)": ("foxes.E", 3),
+            "I(3)": ("foxes.I", 3),
+            "V(3)": ("foxes.V", 3),
+            "mean age of I at t=3": ("age_of_rabid", 3),
+        },
+    ),
+    simulated(
+        "three-group-human",
+        {
+            "N(50)": ("people", 50),
+            "stable share of Y": ("young / people", 600),
+            "stable share of S": ("old / people", 600),
+        },
+    ),
+    simulated("n-group-human", {"N(50), width 1": ("N", 50)}, w=1),
+    simulated(
+        "indiscriminate-predation",
+        {
+            "N(10)": ("N", 10),
+            "Q(10)": ("predators", 10),
+            "limit of V": ("prey - log(prey) + predators - (sqrt(5) - 2) * log(predators)", 20),
+        },
+    ),
+    simulated("indiscriminate-kolmogorov", {"N(10)": ("N", 10), "Q(10)": ("predators", 10)}),
+    simulated("egg-predation", {"N(10)": ("N", 10), "Q(10)": ("predators", 10)}),
+    simulated("egg-predation-clipped", {"N(10)": ("N", 10), "Q(10)": ("predators", 10)}),
+    simulated("egg-predation-self-limited", {"N(10) at s=0.05": ("N", 10)}, s=0.05),
+    simulated("egg-predation-satiation", {"N(10)": ("N", 10), "Q(10)": ("predators", 10)}),
+    simulated("egg-predation-satiable-limited", {"N(10) at h=1": ("N", 10)}, h=1),
+    simulated("young-and-old-predation", {"N(10)": ("N", 10)}),
+    simulated("selective-predation-total-prey", {"N(10) at y=1": ("N", 10)}, y=1),
+    simulated("harvested-structured-prey", {"N(10)": ("N", 10), "Q(10)": ("predators", 10)}),
+    simulated("effort-harvested-structured-prey", {"N(10)": ("N", 10), "Q(10)": ("predators", 10)}),
+    simulated("cannibalism-food", {"N(5)": ("N", 5)}),
+    simulated("cannibalism-control", {"N(5)": ("N", 5)}),
+    simulated("cannibalism-food-and-control", {"N(10)": ("N", 10)}),
+    simulated("frauenthal-hopf", {"N(10) at beta0=2.86": ("N", 10)}, beta0=2.86),
+    simulated("host-parasitoid-delay", {"N1(20)": ("hosts", 20)}),
+    simulated(
+        "time-varying-capacity",
+        {"n(2,4) published": ("density(animals, 2)", 4), "N(4) published": ("N", 4)},
+        sg=1,
+    ),
+    simulated(
+        "time-varying-capacity",
+        {"n(2,4) crowding": ("density(animals, 2)", 4), "N(4) crowding": ("N", 4)},
+        sg=-1,
+    ),
+    simulated(
+        "hierarchy-basic",
+        {"N(2)": ("N", 2), "N(5)": ("N", 5), "Y(1,2)": ("total(animals, a < 1)", 2)},
+    ),
+    simulated("contest-versus-scramble", {"N(2) contest": ("N", 2)}, g=0),
+    simulated("contest-versus-scramble", {"N(2) scramble": ("N", 2)}, g=0.5),
+    simulated("hierarchy-dynamic-resource", {"N(3) contest": ("N", 3)}, g=0),
+    simulated("hierarchy-dynamic-resource", {"N(3) scramble": ("N", 3)}, g=0.5),
+    simulated("hierarchy-cannibalism-lifeboat", {"N(5)": ("N", 5)}),
+    simulated("hierarchy-cannibalism-hysteresis", {"N(5)": ("N", 5)}),
+    simulated("hierarchy-periodic", {"N(2.5)": ("N", 2.5), "N(5)": ("N", 5)}),
+    simulated("hierarchy-gestation-delay", {"N(10) scramble": ("N", 10)}, g=0.5),
+    simulated("hierarchy-gestation-delay", {"N(10) contest": ("N", 10)}, g=0),
+    simulated("hierarchy-weighted", {"N(3)": ("N", 3), "W(3)": ("biomass", 3)}),
+    simulated("hierarchy-shared-resource", {"N1(5)": ("ranked", 5), "N2(5)": ("sharing", 5)}),
+    simulated("invasion-competition", {"N3(10)": ("invader", 10)}),
+    simulated("invasion-predator", {"N1(10)": ("prey", 10), "N2(10)": ("predators", 10)}),
+    *events.CHECKS,
+]
+
+UNCHECKED = events.UNCHECKED

@@ -1,0 +1,1 @@
+"""What the equation of a scenario implies: growth, equilibria, bifurcations and fits."""

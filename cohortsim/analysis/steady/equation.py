@@ -1,0 +1,279 @@
+"""A model's equation on meshes of ages: from a state to its residuals and their derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cohortsim.analysis.steady.derivatives import STEP, CutFrame, Profile, ranks_in
+from cohortsim.analysis.steady.feedback import Feedback, per_newborn
+from cohortsim.analysis.steady.linear import Linear, Part
+from cohortsim.analysis.steady.mesh import Entries, Mesh
+from cohortsim.arrays import Array
+from cohortsim.formula.expr import Expr
+from cohortsim.system.frame import Frame
+from cohortsim.system.structure import Arrival, Flow, Removal
+
+#: Rates see this much of whatever is absent, so that ratios have values. Below NOTHING is none.
+TRACE, NOTHING = 1e-60, 1e-25
+
+
+@dataclass(frozen=True)
+class State:
+    """A batch of states: `scalars` [batch, scalar] and, by block, `fields` [batch, slot, field]."""
+
+    scalars: Array
+    fields: dict[int, Array]
+
+    def __getitem__(self, chosen: Any) -> State:
+        return State(self.scalars[chosen], {b: u[chosen] for b, u in self.fields.items()})
+
+
+class Equation:
+    """`parameters` may differ from the system's own in those that set no age."""
+
+    def __init__(
+        self,
+        feedback: Feedback,
+        meshes: dict[int, Mesh],
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
+        self.feedback, self.system, self.meshes = feedback, feedback.system, meshes
+        self.parameters = self.system.parameters if parameters is None else parameters
+        self.blocks = {index: self.system.blocks[index] for index in meshes}
+        self.widths = {
+            index: block.classes + len(block.traits) + len(feedback.ranks[index])
+            for index, block in self.blocks.items()
+        }
+        self._fixed: dict[Any, Any] = {}
+
+    def on(self, meshes: dict[int, Mesh]) -> Equation:
+        return Equation(self.feedback, meshes, self.parameters)
+
+    def with_size(self, size: int) -> Equation:
+        return self.on({index: mesh.with_size(size) for index, mesh in self.meshes.items()})
+
+    def empty(self, scalars: Array) -> State:
+        shapes = {
+            b: (len(scalars), mesh.slots.size, self.widths[b]) for b, mesh in self.meshes.items()
+        }
+        return State(scalars, {index: np.zeros(shape) for index, shape in shapes.items()})
+
+    def carried_over(self, state: State, source: Equation) -> State:
+        """The first state of a batch on the meshes of `source`, moved to these."""
+        fields = dict(state[:1].fields)
+        for index, mesh in self.meshes.items():
+            if (old := source.meshes[index]) is not mesh:
+                fields[index] = old.at(fields[index][0], mesh.slot_ages)[None]
+        return State(state.scalars[:1], fields)
+
+    def heads(self, state: State, block: int) -> Array:
+        """[batch, class]"""
+        mesh = self.meshes[block]
+        return mesh.spans @ state.fields[block][:, mesh.points, : self.blocks[block].classes]
+
+    def frame(self, state: State) -> Frame:
+        """An ordinary frame for the first state, in which any formula can be read."""
+        groups: list[Any] = [None] * len(self.system.blocks)
+        for index, fields in state.fields.items():
+            groups[index] = self._profile(index, fields[0].T)
+        given = dict(zip(self.feedback.scalars, state.scalars[0], strict=True))
+        return Frame(self.system, self.system.start, self.parameters, groups, (), (), given)
+
+    def cut_frame(self, state: State, by_scalars: bool = True) -> CutFrame:
+        """A frame with a direction for each field, all blocks at once, then for each scalar."""
+        colours, scalars = self._colours, self.feedback.scalars
+        steps = 1j * STEP * np.eye(colours + len(scalars))[: None if by_scalars else colours]
+        values = state.scalars[:, None, :] + TRACE + steps[:, colours:]
+        known = {node: values[..., i, None, None] for i, node in enumerate(scalars)}
+        groups = {}
+        for index, fields in state.fields.items():
+            disturbed = fields.transpose(0, 2, 1)[:, None] + TRACE
+            groups[index] = self._profile(index, disturbed + steps[:, : fields.shape[2], None])
+            known |= ranks_in(groups[index].inside, self.feedback.ranks[index])
+        return CutFrame.of(self.feedback, self.parameters, groups, known, self._fixed)
+
+    def linearised(self, state: State, by_scalars: bool = True) -> Linear:
+        """Without `by_scalars`, only what it takes to solve for the profiles."""
+        colours, count = self._colours, len(self.feedback.scalars)
+        shape = (len(state.scalars), colours + count * by_scalars)
+        terms = _Terms(self, self.cut_frame(state, by_scalars), shape)
+        sound = np.ones(shape[0], bool)
+        arrays = [terms.plain, *terms.sources.values(), *terms.summands.values()]
+        for array in arrays:
+            sizes = np.abs(array.view(float)).reshape(shape[0], -1).max(axis=1, initial=0)
+            sound &= sizes < 1e100
+        for array in arrays if not sound.all() else ():
+            array[~sound] = 0
+        whole = terms.plain + sum(x.sum(axis=-1) for x in terms.summands.values())
+        residual = np.where(sound[:, None], whole[:, :1].real.sum(axis=1), np.nan)
+        parts = {index: self._part(index, state.fields[index], terms) for index in self.meshes}
+        direct = whole[:, colours:].imag.transpose(0, 2, 1) / STEP
+        return Linear(parts, residual, direct, self.feedback.is_stock)
+
+    @cached_property
+    def _colours(self) -> int:
+        return max(self.widths.values(), default=0)
+
+    def _profile(self, index: int, fields: Array) -> Profile:
+        block = self.blocks[index]
+        return Profile(self.meshes[index], fields, block.classes, len(block.traits))
+
+    @cached_property
+    def _transport(self) -> dict[int, tuple[Entries, sparse.csr_array]]:
+        """By block, for unknowns in the order [slot, field]."""
+        found = {}
+        for index, mesh in self.meshes.items():
+            width, ranks = self.widths[index], self.feedback.ranks[index]
+            older = [False] * (width - len(ranks)) + [rank.op == "older" for rank in ranks]
+            each = [mesh.backward if back else mesh.forward for back in older]
+            spread = [(r * width + f, c * width + f, v) for f, (r, c, v) in enumerate(each)]
+            rows, columns, values = map(np.concatenate, zip(*spread, strict=True))
+            found[index] = (rows, columns, values), sparse.csr_array((values, (rows, columns)))
+        return found
+
+    def _part(self, index: int, fields: Array, terms: _Terms) -> Part:
+        mesh, width, colours = self.meshes[index], self.widths[index], self._colours
+        sources, batch = terms.sources[index], len(fields)
+        wanted = np.concatenate([sources[:, :1].real, sources[:, colours:].imag / STEP], axis=1)
+        lifted = mesh.lift @ wanted.transpose(3, 2, 0, 1).reshape(mesh.sites, -1)
+        lifted = lifted.reshape(-1, batch, wanted.shape[1]).transpose(1, 0, 2)
+        transported = (self._transport[index][1] @ fields.reshape(batch, -1).T).T
+        count = len(self.feedback.scalars)
+        outputs = np.zeros((batch, count, mesh.slots.size, width))
+        slopes = terms.summands[index][:, :width, :, :-1].imag / STEP
+        outputs[:, :, mesh.read] = slopes.transpose(0, 2, 3, 1)
+        mass = np.zeros((mesh.slots.size, width))
+        mass[mesh.points, : width - len(self.feedback.ranks[index])] = mesh.spans[:, None]
+        return Part(
+            mass.ravel(),
+            lifted[..., 0] + transported,
+            self._local(index, sources[:, :width].imag / STEP),
+            lifted[..., 1:],
+            outputs.reshape(batch, count, mass.size),
+        )
+
+    def _local(self, index: int, slopes: Array) -> sparse.csc_array:
+        """Transport, plus the sources' `slopes` [batch, by field, of field, site]."""
+        mesh, width, batch = self.meshes[index], self.widths[index], len(slopes)
+        inner = mesh.lift.col < mesh.sites - 1
+        slot, site, weight = mesh.lift.row[inner], mesh.lift.col[inner], mesh.lift.data[inner]
+        by, of = np.nonzero(slopes.any(axis=(0, 3)))
+        rows, columns, values = self._transport[index][0]
+        rows = np.concatenate([rows, (slot * width + of[:, None]).ravel()])
+        columns = np.concatenate([columns, (mesh.read[site] * width + by[:, None]).ravel()])
+        added = (slopes[:, by, of][..., site] * weight).reshape(batch, -1)
+        values = np.concatenate([np.broadcast_to(values, (batch, len(values))), added], axis=1)
+        size = mesh.slots.size * width
+        offsets = size * np.arange(batch)[:, None]
+        places = ((rows + offsets).ravel(), (columns + offsets).ravel())
+        return sparse.csc_array((values.ravel(), places), shape=(size * batch, size * batch))
+
+
+class _Terms:
+    """Every term of the equation, by [batch, direction].
+
+    `sources` [..., field, site] are gains per time. A scalar's residual is its `plain` part plus
+    its `summands` [..., scalar, site] in each block.
+    """
+
+    def __init__(self, equation: Equation, frame: CutFrame, shape: tuple[int, int]) -> None:
+        self.equation, self.frame, self.system = equation, frame, equation.system
+        scalars, meshes = equation.feedback.scalars, equation.meshes
+        self.plain = np.zeros((*shape, len(scalars)), complex)
+        self.sources, self.summands = {}, {}
+        for index, mesh in meshes.items():
+            self.sources[index] = np.zeros((*shape, equation.widths[index], mesh.sites), complex)
+            self.summands[index] = np.zeros((*shape, len(scalars), mesh.sites), complex)
+            self._add_block(index)
+        for flow in self.system.flows:
+            if flow.at_ages != ():
+                self._add_flow(flow)
+        for row, node in enumerate(scalars):
+            if node.op == "stock":
+                self._add_stock(row, node.data)
+            else:
+                self._add_reading(row, node)
+
+    def _sites(self, block: int, at_borders: bool = False) -> slice:
+        points = len(self.equation.meshes[block].points)
+        return slice(points, -1) if at_borders else slice(points)
+
+    def _add_block(self, index: int) -> None:
+        frame, block, sources = self.frame, self.system.blocks[index], self.sources[index]
+        inside, spans = self._sites(index), self.equation.meshes[index].spans
+        born = frame.newborns(index) if block.source is None else [(0, frame.value(block.source))]
+        for row, trait in enumerate(block.traits, block.classes):
+            born.append((row, frame.value(trait.birth)))
+            sources[..., row : row + 1, inside] = frame.value(trait.growth) * spans
+        for row, value in born:
+            sources[..., row : row + 1, -1:] += value
+        first = block.classes + len(block.traits)
+        for row, rank in enumerate(self.equation.feedback.ranks[index], first):
+            sources[..., row : row + 1, inside] = frame.summands(rank)
+
+    def _add_flow(self, flow: Flow) -> None:
+        block, sources = self.system.blocks[flow.block], self.sources[flow.block]
+        sites = self._sites(flow.block, flow.at_ages is not None)
+        if isinstance(flow, Removal) and (flow.at_ages or [0])[0] < block.top:
+            moved = self.frame.moved(flow)
+            rerouted = self.frame.site(flow).rerouted(flow, moved)
+            sources[..., : block.classes, sites] += rerouted - moved
+        elif isinstance(flow, Arrival):
+            if flow.age is not None:
+                site = sites.stop + (*block.borders, 0).index(flow.age)
+                sites = slice(site, site + 1)
+            sources[..., flow.row : flow.row + 1, sites] += self._by_site(self.frame.moved(flow))
+
+    def _add_stock(self, row: int, stock: int) -> None:
+        frame = self.frame
+        self._add_plain(row, frame.value(self.system.stocks[stock].change))
+        for flow in self.system.flows:
+            for amount in (amount for index, amount in flow.overheads if index == stock):
+                self._add_plain(row, frame.value(amount))
+            for amount in (amount for index, amount in flow.feeds if index == stock):
+                if per_newborn(flow, amount):
+                    self._add_plain(row, frame.value(flow.heads) * frame.value(amount))
+                else:
+                    self._add_moved(row, flow, frame.site(flow).value(amount))
+
+    def _add_reading(self, row: int, node: Expr) -> None:
+        frame = self.frame
+        self._add_plain(row, -frame.value(node))
+        if node.op in ("eggs", "heads"):
+            self._add_moved(row, self.system.flows[node.data], 1.0)
+        elif node.op == "births":
+            born = frame.newborns(node.data[0])
+            self._add_plain(row, sum(heads for into, heads in born if into in node.data[1]))
+        elif node.op == "total":
+            self._add_summands(row, node.data[0], self._sites(node.data[0]), frame.summands(node))
+        else:
+            block, rows, age = node.data
+            here = np.array(self.system.blocks[block].borders) == age
+            density = frame.at_borders(block).groups[block].density(rows) * here
+            self._add_summands(row, block, self._sites(block, True), density)
+
+    def _add_moved(self, row: int, flow: Flow, each: Any) -> None:
+        if flow.at_ages == ():
+            return
+        moved = self.frame.moved(flow) * each * getattr(flow, "litter_mean", 1.0)
+        if isinstance(flow, Arrival) and flow.age is not None:
+            self._add_plain(row, moved)
+        else:
+            sites = self._sites(flow.block, flow.at_ages is not None)
+            self._add_summands(row, flow.block, sites, moved)
+
+    def _add_plain(self, row: int, value: Any) -> None:
+        self.plain[..., row, None, None] += value
+
+    def _add_summands(self, row: int, block: int, sites: slice, values: Array) -> None:
+        self.summands[block][..., row : row + 1, sites] += self._by_site(values)
+
+    @staticmethod
+    def _by_site(values: Array) -> Array:
+        return values.sum(axis=-2, keepdims=True) if np.ndim(values) > 1 else values

@@ -1,0 +1,85 @@
+"""The discretised equation and its derivatives at a batch of states.
+
+With u the fields of a block and y the scalars, small departures from a state obey
+
+    mass du/dt = residual + local u + inputs y           (for each block)
+    is_stock dy/dt = residual + direct y + sum of outputs u.
+
+Every array has a first axis for the batch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cohortsim.arrays import Array
+
+
+@dataclass
+class Part:
+    """One block. `local` is block diagonal over the batch."""
+
+    mass: Array
+    residual: Array
+    local: sparse.csc_array
+    inputs: Array
+    outputs: Array
+
+    def solver(self, rate: complex = 0.0) -> Callable[..., Array]:
+        """Solves (rate * mass - local) x = b. Give trans="T" for the transpose."""
+        matrix = -self.local
+        if rate:
+            matrix = matrix + sparse.diags_array(np.tile(rate * self.mass, len(self.residual)))
+        try:
+            return splu(matrix.tocsc(), permc_spec="NATURAL", relax=1, panel_size=1).solve
+        except RuntimeError:  # singular
+            return lambda b, trans="N": np.full(b.shape, np.nan)
+
+    @cached_property
+    def response(self) -> Array:
+        """[batch, unknown, 1 + scalar]: the Newton step at fixed y, then du/dy at rest."""
+        right = np.concatenate([self.residual[..., None], self.inputs], axis=-1)
+        return self.solver()(right.reshape(-1, right.shape[-1])).reshape(right.shape)
+
+
+@dataclass
+class Linear:
+    """The whole model. A state at which some rate is undefined has a `residual` of NaN."""
+
+    parts: dict[int, Part]
+    residual: Array
+    direct: Array
+    is_stock: Array
+
+    @cached_property
+    def reduced(self) -> tuple[Array, Array]:
+        """The scalars' residual and its Jacobian, once the profiles have come to rest."""
+        both = np.concatenate([self.residual[..., None], self.direct], axis=-1)
+        for part in self.parts.values():
+            both = both + part.outputs @ part.response
+        return both[..., 0], both[..., 1:]
+
+    def characteristic(self, rate: complex) -> Array:
+        """The matrix that is singular where `rate` is an eigenvalue; for the first state."""
+        matrix = rate * np.diag(self.is_stock) - self.direct[0]
+        for part in self.parts.values():
+            inputs = part.inputs[0].astype(np.result_type(rate, float))
+            matrix = matrix - part.outputs[0] @ part.solver(rate)(inputs)
+        return matrix
+
+    def whole(self) -> tuple[Array, sparse.csc_array]:
+        """The mass and the Jacobian of all unknowns, blocks first, for the first state."""
+        parts = list(self.parts.values())
+        grid = [
+            [*(other.local if other is part else None for other in parts), part.inputs[0]]
+            for part in parts
+        ]
+        grid.append([*(part.outputs[0] for part in parts), sparse.coo_array(self.direct[0])])
+        mass = np.concatenate([*(part.mass for part in parts), self.is_stock])
+        return mass, sparse.block_array(grid, format="csc")

@@ -1,0 +1,210 @@
+"""Finding all equilibria: Newton's method from many starts, for each set of those present.
+
+The starts are spread over orders of magnitude, on a coarse mesh, and solved as one batch. A second
+round starts near and between the equilibria of the first, which finds close neighbours.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from cohortsim.analysis.steady.equation import NOTHING, Equation, State
+from cohortsim.analysis.steady.feedback import BeyondAnalysis, Feedback
+from cohortsim.analysis.steady.mesh import first_mesh
+from cohortsim.analysis.steady.newton import (
+    SIZE,
+    Rest,
+    converge,
+    least_step,
+    resolved,
+    settle_profiles,
+)
+from cohortsim.arrays import Array
+from cohortsim.system.breaks import Probe
+
+_COARSE, _MOST_FACES = 5, 256
+
+
+def typical_sizes(feedback: Feedback) -> Array:
+    """For each scalar, the starting value of its stock or population; failing that, of any."""
+    system, sizes = feedback.system, []
+    for node in feedback.scalars:
+        block = feedback.block_of(node)
+        if block is None:
+            sizes.append(float(Probe(system.parameters).value(system.stocks[node.data].initial)))
+        else:
+            sizes.append(_founders(feedback, block) if system.blocks[block].source is None else 0)
+    found = np.nan_to_num(np.array(sizes, float), posinf=0, neginf=0)
+    return np.where(found == 0, np.abs(found).max(initial=0) or 1.0, found)
+
+
+def _founders(feedback: Feedback, index: int) -> float:
+    block = feedback.system.blocks[index]
+    edges = np.concatenate([[0], max(block.reach, 1e-9) * np.geomspace(1e-4, 1, 60)])
+    probe = Probe(feedback.system.parameters, ages=(edges[1:] + edges[:-1]) / 2)
+    totals = [probe.value(part.total) for part in block.founders if part.total]
+    spread = [part.density for part in block.founders if part.density and not part.total]
+    return float(sum(totals) + sum(np.sum(probe.value(x) * np.diff(edges)) for x in spread))
+
+
+class Search:
+    """`effort` scales the number of starts."""
+
+    def __init__(self, feedback: Feedback, typical: Array, effort: float = 1.0) -> None:
+        meshes = {index: first_mesh(feedback, index, _COARSE) for index in feedback.blocks}
+        self.equation, self.typical = Equation(feedback, meshes), typical
+        self.is_stock, self.random = feedback.is_stock, np.random.default_rng(0)
+        self._products: dict[bytes, Array] = {}
+        cost = sum(
+            mesh.cells * width * (width + len(typical) + 4)
+            for mesh, width in zip(meshes.values(), self.equation.widths.values(), strict=True)
+        )
+        self.starts = effort * np.clip(20_000 / (cost + 60), 12, 40 if meshes else 200)
+
+    def equilibria(self) -> list[Rest]:
+        """Those that are admissible, with the emptiest first."""
+        faces = self._faces()
+        each = math.ceil(self.starts / max(1, len(faces) / 4) ** 0.5)
+        roots = self._solve(np.concatenate([self._scattered(face, each) for face in faces]))
+        roots = self._distinct([*roots, *self._solve(self._around(roots))])
+        fine, found = self.equation.with_size(SIZE), list[Rest]()
+        for root in roots:
+            rest = converge(fine, fine.carried_over(root, self.equation))
+            rest = resolved(rest) if rest and rest.admissible() else None
+            if rest and rest.admissible() and not any(alike(rest, other) for other in found):
+                found.append(rest)
+        return sorted(found, key=lambda r: (np.count_nonzero(r.scalars), np.abs(r.scalars).sum()))
+
+    def _faces(self) -> list[Array]:
+        """The sets of scalars that can be present while all others stay at 0."""
+        feedback, count = self.equation.feedback, len(self.typical)
+        owners = np.array([feedback.block_of(node) for node in feedback.scalars])
+        seeds = [*np.eye(count, dtype=bool), *(owners == block for block in feedback.blocks)]
+        faces: dict[bytes, Array] = {}
+        trials = np.array([np.zeros(count, bool), np.ones(count, bool), *seeds])
+        while len(trials):
+            closed = {face.tobytes(): face for face in self._closed(np.unique(trials, axis=0))}
+            new = [face for key, face in closed.items() if key not in faces]
+            faces |= closed
+            if len(faces) > _MOST_FACES:
+                raise BeyondAnalysis(
+                    f"more than {_MOST_FACES} combinations of species could be present, "
+                    "which is too many to search for equilibria."
+                )
+            grown = [face | other for face in new for other in (*faces.values(), *seeds)]
+            trials = np.array([face for face in grown if face.tobytes() not in faces])
+        return list(faces.values())
+
+    def _closed(self, faces: Array) -> Array:
+        """Each set with all that it gives rise to, and then without what nothing keeps up."""
+        while (self._produced(faces) & ~faces).any():
+            faces = faces | self._produced(faces)
+        while ((kept := faces & (self._produced(faces) | self.is_stock)) != faces).any():
+            faces = kept
+        return faces
+
+    def _produced(self, faces: Array) -> Array:
+        known = self._products
+        new = np.array([face for face in faces if face.tobytes() not in known])
+        if len(new):
+            levels = np.array([1e-4, 1, 300])[:, None] * np.linspace(0.7, 1.3, len(self.typical))
+            scalars = (new[:, None] * levels * self.typical).reshape(3 * len(new), -1)
+            state = settle_profiles(self.equation, self.equation.empty(scalars), 2)
+            made = self.equation.linearised(state, by_scalars=False).residual
+            made = np.abs(made + scalars * ~self.is_stock) > NOTHING + 1e-14 * np.abs(scalars)
+            made = made.reshape(len(new), 3, -1).any(axis=1)
+            known |= {face.tobytes(): row for face, row in zip(new, made, strict=True)}
+        return np.array([known[face.tobytes()] for face in faces])
+
+    def _scattered(self, face: Array, count: int) -> Array:
+        if not face.any():
+            return np.zeros((1, len(face)))
+        even = np.linspace(-1, 1, count)[:, None]
+        powers = 2 * even + 3 * even**5 + self.random.normal(0, 0.6, (count, len(face)))
+        return face * self.typical * 10 ** np.vstack([np.zeros(len(face)), powers])
+
+    def _around(self, roots: list[State]) -> Array:
+        points = [root.scalars[0] for root in roots[:12] if root.scalars.any()]
+        factors = np.array([0.05, 0.2, 0.45, 0.75, 1.35, 2.2, 5, 20])[:, None]
+        starts = [point * factors for point in points]
+        shares = np.array([0.1, 0.3, 0.5, 0.7, 0.9])[:, None]
+        pairs = sorted(combinations(points, 2), key=lambda xy: ((xy[0] == 0) ^ (xy[1] == 0)).sum())
+        starts += [x + shares * (y - x) for x, y in pairs[: math.ceil(self.starts / 8)]]
+        return np.concatenate([np.zeros((0, len(self.typical))), *starts])
+
+    def _solve(self, starts: Array) -> list[State]:
+        """The roots that Newton's method reaches from `starts`, whose zeros are held."""
+        state, present = self.equation.empty(starts), starts != 0
+        by_logs, roots = np.arange(len(starts)) % 2 == 1, list[State]()
+        for turn in range(30):
+            if not len(present):
+                break
+            state = settle_profiles(self.equation, state, 4 if turn else 50)
+            residual, jacobian = self.equation.linearised(state).reduced
+            old = state.scalars
+            new, balanced = self._step(old, present, residual, jacobian, by_logs, turn)
+            done = balanced & (np.abs(new - old) <= 1e-5 * np.abs(old)).all(axis=1)
+            state = State(new, state.fields)
+            roots = self._distinct([*roots, *(state[i : i + 1] for i in np.flatnonzero(done))])
+            size = np.abs(np.where(new == 0, 1, new / self.typical))
+            going = ~done & ((size > 1e-11) & (size < 1e13)).all(axis=1)
+            for root in roots:
+                going &= (np.abs(new - root.scalars) > 2e-3 * np.abs(new)).any(axis=1)
+            state, present, by_logs = state[going], present[going], by_logs[going]
+        return roots
+
+    def _step(
+        self,
+        old: Array,
+        present: Array,
+        residual: Array,
+        jacobian: Array,
+        by_logs: Array,
+        turn: int,
+    ) -> tuple[Array, Array]:
+        """The next scalars, and whether the old ones balance.
+
+        Residuals are taken per head, or as the logarithm of (value implied) / (value assumed), so
+        that extinction does not attract every start.
+        """
+        implied = residual + old
+        idle = present & ~self.is_stock & (np.abs(implied) <= NOTHING + 1e-15 * np.abs(old))
+        free, eye = present & (old != 0) & ~idle, np.eye(old.shape[1])
+        each = np.where(free, residual / old, 0)
+        slopes = jacobian * old[:, None, :] / old[:, :, None] - each[:, :, None] * eye
+        logged = free & ~self.is_stock & (each > -1)
+        slopes = slopes / np.where(logged, 1 + each, 1)[:, :, None]
+        each = np.where(logged, np.log1p(each), each)
+        slopes = np.where(free[:, :, None] & free[:, None, :], slopes, eye)
+        sound = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
+        slopes[~sound], each[~sound] = eye, 0
+        # Where nothing responds to the numbers, rounding must not be taken for a slope.
+        slopes[np.abs(slopes) < 1e-13 * ~self.is_stock[:, None]] = 0
+        step = least_step(slopes, each, np.ones_like(old))
+        scale = np.where(self.is_stock, np.abs(slopes).sum(axis=2), 1)
+        balanced = (np.abs(each) <= 1e-4 * scale).all(axis=1)
+        longest = np.abs(step).max(axis=1, keepdims=True, initial=2.5)
+        signed = free & ~self.equation.feedback.positive & (implied * old < 0) & (turn > 3)
+        linear = np.clip(1 + step, np.where(signed, -2, 0.1), 10)
+        new = old * np.where(by_logs[:, None], np.exp(2.5 * step / longest), linear)
+        # Births that are cut off at 0 give no slope: first try with fewer of everything.
+        new = np.where(idle.any(axis=1, keepdims=True) & (turn < 4), old / 5, new)
+        new = np.where(idle & (turn >= 4), 0, np.where(present & ~free & ~idle, implied, new))
+        return np.where(sound[:, None], new, old / 10 if turn < 4 else np.nan), balanced & sound
+
+    @staticmethod
+    def _distinct(roots: list[State]) -> list[State]:
+        kept: list[State] = []
+        for root in roots:
+            if not any(np.allclose(root.scalars, x.scalars, rtol=1e-4, atol=0) for x in kept):
+                kept.append(root)
+        return kept
+
+
+def alike(one: Rest, other: Rest) -> bool:
+    """Whether two equilibria are the same but for rounding."""
+    floor = 1e-11 * np.abs(one.scalars).max(initial=0)
+    return np.allclose(one.scalars, other.scalars, rtol=1e-6, atol=floor)

@@ -1,0 +1,258 @@
+"""The order of things in the `cohort` engine: see `DeterministicEngine.advance`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.base import CohortTable, Engine
+from cohortsim.engines.deterministic import diagnosis
+from cohortsim.engines.deterministic.collocation import Collocation, Step
+from cohortsim.engines.deterministic.founding import found
+from cohortsim.engines.deterministic.grid import first_grid, spread_blocks
+from cohortsim.engines.deterministic.mesh import JUMP
+from cohortsim.engines.deterministic.pruning import ages_to_keep, prune
+from cohortsim.engines.deterministic.pulses import Instant
+from cohortsim.engines.deterministic.state import by_row
+from cohortsim.engines.deterministic.stepping import StepControl, Stuck
+from cohortsim.engines.deterministic.switching import Switching
+from cohortsim.engines.deterministic.timetable import Timetable
+from cohortsim.engines.deterministic.watch import Watch
+from cohortsim.engines.environment import Environment
+from cohortsim.engines.recorder import Recorder
+from cohortsim.formula.expr import walk
+from cohortsim.options import DEFAULT_TOLERANCE, Options
+from cohortsim.system.frame import Frame
+from cohortsim.system.structure import Births, System
+
+#: Following rough spots in the density may close cohorts this often in one interval, at most.
+_MOST_CUTS = 16
+
+
+class DeterministicEngine(Engine):
+    """Here `options.tolerance` bounds the error of each time step."""
+
+    @classmethod
+    def grid(cls, system: System, options: Options) -> Options:
+        if options.width is None:
+            width, nodes = first_grid(system, options)
+            tolerance = (options.tolerance or DEFAULT_TOLERANCE) / 32
+            return options.model_copy(
+                update={"width": width / 2, "nodes": nodes, "tolerance": tolerance}
+            )
+        nodes = options.nodes or 3
+        # On a fixed grid, the error in time is kept well below that of the cohorts.
+        tolerance = options.tolerance or max(10.0 ** -(7 + 2 * nodes), 1e-13)
+        return options.model_copy(update={"nodes": nodes, "tolerance": tolerance})
+
+    def __init__(self, system: System, options: Options, environment: Environment) -> None:
+        super().__init__(system, options, environment)
+        assert options.width and options.nodes and options.tolerance
+        self.width, self.nodes, self.tolerance = options.width, options.nodes, options.tolerance
+        if system.blocks and not spread_blocks(system):
+            self.tolerance = min(self.tolerance, 1e-13)  # the only error there is, and cheap to end
+        with np.errstate(all="ignore"):
+            at_start = environment.at(system.start)
+            self.state = found(system, at_start, environment.size, self.width, self.nodes)
+        self.slack = max(
+            [1e-10 * self.width + 1e-14 * abs(system.until)] + [m.slack for m in self.state.meshes]
+        )
+        self.control = StepControl(self.width, system.until - system.start, self.slack)
+        self.watch = Watch(self.state, self.warnings, self.extinct, self.shortfalls)
+        self._prepare(since=system.start - self.slack)
+
+    def _prepare(self, since: float) -> None:
+        system = self.system
+        self.method = Collocation(system, self.nodes, self.width, self.tolerance)
+        self.switching = Switching(
+            system.switches if self.environment.size == 1 else (), self.tolerance
+        )
+        self.timetable = Timetable(system, self.environment, since, self.slack)
+        self.keep = [ages_to_keep(system, index) for index in range(len(system.blocks))]
+        # Births that follow the density at one age copy its jumps; others smooth them.
+        self.echoes = any(
+            isinstance(flow, Births) and flow.at_ages for flow in system.flows
+        ) or any(node.op == "density" for node in walk(system.rates(pulsed=False)))
+        #: How rough the births are now, if the filling pieces are to be closed.
+        self.cut: int | None = JUMP
+        self.cuts = 0
+        #: Whether rates at every age have just jumped, and not only the births.
+        self.jumped = True
+
+    @property
+    def work(self) -> float:
+        return self.method.work
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        return self.environment.at(self.time + self.slack)
+
+    def begin(self, recorder: Recorder) -> None:
+        with np.errstate(all="ignore"):
+            self._instant(recorder)
+
+    def advance(self, until: float, recorder: Recorder) -> None:
+        """Each round opens cohorts, takes one time step, and applies what is due at its end."""
+        self.cut, self.cuts = self.cut or 0, 0
+        with np.errstate(all="ignore"):
+            while self.time < until and self.stopped is None:
+                self._open()
+                step, share, end = self._step(self.timetable.next(until))
+                self._record_inside(step, end, recorder)
+                self._move(step, share, end)
+                if self.time >= until:
+                    self._prune(step)
+                self._instant(recorder)
+
+    def _open(self) -> None:
+        rough = self.cut or 0
+        for mesh in self.state.meshes:
+            mesh.open(self.cut is not None, rough, rough if rough == JUMP and self.jumped else 0)
+        self.cut, self.jumped = None, False
+
+    def _step(self, goal: float) -> tuple[Step, float, float]:
+        """A step toward `goal`, the share of it that holds, and the time at which that ends."""
+        state, parameters, quotas = self.state, self.parameters, self.method.quotas
+        room = min([goal - self.time, *(mesh.until_border() for mesh in state.meshes)])
+        if quotas.flows:
+            frame = state.frame(parameters)
+            frame.time = frame.time + self.slack
+            room = min(room, max(quotas.longest_step(frame), self.control.shortest))
+
+        def attempt(length: float) -> tuple[Step, float]:
+            return self.switching.step(
+                lambda branches: self.method.step(state, length, parameters, branches)
+            )
+
+        try:
+            step, share = self.control.take(room, attempt)
+        except Stuck as stuck:
+            frames = [self.frame(), stuck.step.frame]
+            raise diagnosis.failure(frames, self.time, self.watch.soared(frames[0])) from None
+        self.control.check_pace(self.system.start, self.time)
+        if share < 1:
+            share = min(max(share, 2 * self.slack / step.length), 1.0)
+            self._roughen(JUMP - 1, forced=True)
+        end = self.time + share * step.length
+        return step, share, goal if goal - end <= self.slack else end
+
+    def _record_inside(self, step: Step, end: float, recorder: Recorder) -> None:
+        times = recorder.due(end - self.slack)
+        if len(times):
+            values = step.after((times - self.time) / step.length)
+            offsets = (times - self.time).reshape(-1, 1, 1, 1)
+            frame = self.state.frame_after(
+                offsets, values, self.parameters, self.method.frame_class
+            )
+            recorder.record(times, frame, *self._ledger(values[-1]))
+
+    def _move(self, step: Step, share: float, end: float) -> None:
+        state, quotas = self.state, self.method.quotas
+        *blocks, state.stocks, state.ledger = step.after(share)
+        self.method.accept(step)
+        self.watch.step(step, quotas.failing, self.nodes)
+        for flow in quotas.flows if share == 1 else ():
+            if np.any(emptied := quotas.emptied.get(flow.index, False)) and not flow.routes:
+                counts = blocks[flow.block][:, : self.system.blocks[flow.block].classes]
+                state.book(flow.index, (counts * emptied).sum(axis=(1, 2)), 0.0)
+                counts *= ~emptied
+        for index, (mesh, values) in enumerate(zip(state.meshes, blocks, strict=True)):
+            if (left := mesh.move(end - self.time, values.reshape(mesh.values.shape))) is not None:
+                state.book_as_gone(index, left)
+            if len(mesh.borders):
+                arrived = mesh.at_border() & (mesh.sharp > 0)
+                if arrived.any():
+                    rough = int(mesh.sharp[arrived].max()) - (not self.echoes)
+                    self._roughen(rough, forced=bool(mesh.exact[arrived].any()))
+        self.time = state.time = end
+
+    def _roughen(self, rough: int, forced: bool) -> None:
+        """The births jump or bend now, so a new cohort starts here."""
+        self.cuts += 1
+        if forced or self.cuts <= _MOST_CUTS:
+            self.cut = max(self.cut or 0, rough)
+
+    def _prune(self, step: Step) -> None:
+        for index, mesh in enumerate(self.state.meshes):
+            group = step.frame.groups[index]
+            hazard = self.method.sources.hazard(index, step.frame, lethal=True) * step.length
+            doomed_from = math.inf
+            if group.count.size and np.max(hazard) > 10:
+                spared = (np.broadcast_to(hazard, group.count.shape)[-1] <= 10).any(axis=(0, 1))
+                doomed_from = float(group.age[-1, 0, 0][spared].max(initial=0.0))
+            if (left := prune(mesh, self.keep[index], self.tolerance, doomed_from)) is not None:
+                self.state.book_as_gone(index, left)
+
+    def _instant(self, recorder: Recorder) -> None:
+        state = self.state
+        due = self.timetable.due(self.time)
+        if due or any(
+            (mesh.exact & mesh.at_border()).any() for mesh in state.meshes if len(mesh.borders)
+        ):
+            before = state.ledger
+            Instant(state, self.parameters, self.method.frame_class).apply(due)  # type: ignore[arg-type]
+            self.watch.shortfall(state.ledger - before, self.time, {})
+            self.cut, self.jumped = JUMP, True
+            self.switching.forget()
+        self.watch.instant()
+        if self.system.stop is not None:
+            frame = state.frame(self.parameters, self.method.frame_class)
+            frame.fixed["branches"] = {
+                x: b for x, b in self.switching.branches.items() if np.ndim(b) == 0
+            }
+            frame.time = frame.time + self.slack
+            self.stopped = self.time if np.all(frame.value(self.system.stop)) else None
+        times = recorder.due(self.time + self.slack)
+        if len(times) or self.stopped is not None:
+            for time in times if len(times) else [self.time]:
+                recorder.record(np.array([time]), self.frame(), *self._ledger(state.ledger))
+
+    def _ledger(self, ledger: Array) -> tuple[Array, Array]:
+        """Requests and amounts by flow."""
+        rows = self.watch.tidy(by_row(ledger)[..., 0, 0])
+        return rows[len(rows) // 2 :], rows[: len(rows) // 2]
+
+    def frame(self) -> Frame:
+        return self.state.frame(self.parameters, self.method.frame_class)
+
+    def cohorts(self, block: int) -> CohortTable:
+        """Pieces born in the same interval are one cohort."""
+        mesh = self.state.meshes[block]
+        born = (self.time - self.system.start - (mesh.low + mesh.high) / 2) / self.width
+        labels: list[Hashable] = [
+            ("exact", round(float(x), 7)) if exact else math.floor(x)
+            for x, exact in zip(born, mesh.exact, strict=True)
+        ]
+        places = {key: place for place, key in enumerate(dict.fromkeys(labels))}
+        cohort = np.array([places[key] for key in labels], int)
+        youngest, oldest = np.full(len(places), np.inf), np.zeros(len(places))
+        np.minimum.at(youngest, cohort, mesh.low)
+        np.maximum.at(oldest, cohort, mesh.high)
+        summed = np.zeros((len(places), mesh.values.shape[1]))
+        np.add.at(summed, cohort, mesh.values[0].sum(axis=-1).T)
+        counts, traits = np.split(summed.T, [mesh.block.classes])
+        traits = traits / np.bincount(cohort, mesh.high - mesh.low + mesh.exact)
+        counts = counts * self.options.scale
+        return CohortTable(list(places), (youngest + oldest) / 2, youngest, oldest, counts, traits)
+
+    def adopt(self, system: System) -> None:
+        state, spread = self.state, spread_blocks(system)
+        self.amount, self.requested = np.split(state.ledger[:, :, 0].T, 2)
+        super().adopt(system)
+        state.system = system
+        state.ledger = np.concatenate([self.amount, self.requested]).T[:, :, None]
+        added = len(system.stocks) - state.stocks.shape[1]
+        state.stocks = np.pad(state.stocks, ((0, 0), (0, added), (0, 0)))
+        for index, (mesh, block) in enumerate(zip(state.meshes, system.blocks, strict=True)):
+            mesh.block, mesh.borders = block, np.array(block.borders)
+            mesh.spread |= index in spread
+            mesh.split(block.borders)
+            if mesh.spread:
+                mesh.tile(
+                    self.width, max(ages_to_keep(system, index), mesh.high.max(initial=0)), ()
+                )
+        self._prepare(since=self.time + self.slack)

@@ -1,0 +1,87 @@
+"""Choosing the cohorts' width and nodes where the user has not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+import numpy as np
+
+from cohortsim.formula.expr import AGE
+from cohortsim.limits import check_limit
+from cohortsim.options import DEFAULT_TOLERANCE, Options
+from cohortsim.system.breaks import reach, time_nodes
+from cohortsim.system.structure import Arrival, Births, System
+
+
+def spread_blocks(system: System) -> set[int]:
+    """The blocks that can hold a density. The others only ever hold cohorts of one exact age."""
+    spread = {
+        index
+        for index, block in enumerate(system.blocks)
+        if any(part.density is not None for part in block.founders)
+    }
+    for _ in system.blocks:
+        for flow in system.flows:
+            if isinstance(flow, Arrival) and (flow.times is None or flow.age is None):
+                spread.add(flow.block)
+            elif isinstance(flow, Births) and flow.times is None:
+                spread.update([flow.nursery] if flow.continuous or flow.block in spread else [])
+    return spread
+
+
+def first_grid(system: System, options: Options) -> tuple[float, int]:
+    """The width and nodes to try first. Twice as fine a grid usually meets the tolerance."""
+    digits = -math.log10(options.tolerance or DEFAULT_TOLERANCE)
+    nodes = options.nodes or int(np.clip(round(0.75 * digits + 1.2), 3, 9))
+    span = system.until - system.start
+    spread = spread_blocks(system)
+    widest = min([span / 2, *(_natural_width(system, block) for block in spread)])
+    if not spread:
+        widest = span / 8
+    elif options.nodes:
+        widest = widest * min(nodes / 6, 1)
+    borders = [age for block in system.blocks for age in block.borders]
+    periods = [f.times.every for f in system.flows if f.times and f.times.every < math.inf]
+    periods += [1.0] if time_nodes(system.rates(pulsed=False)) else []
+    # Cohorts that reach borders and pulses all at once need the fewest time steps.
+    units = [_common_unit(borders + periods), _common_unit(borders)]
+    unit = next((x for x in units if x >= widest / 4), 2.0 ** math.floor(math.log2(widest * 1.2)))
+    width = unit / math.ceil(unit / widest / 1.2)
+    if unit > 1 and unit.is_integer() and not width.is_integer():
+        whole = [w for w in range(1, int(width) + 1) if unit % w == 0]
+        width = float(whole[-1]) if whole and whole[-1] > width / 2.5 else width
+        width = 1 / math.ceil(1 / width) if width < 1 else width
+    check_limit("steps", span / width, f"a run of {span:g} in steps of {width:g}")
+    return width, nodes
+
+
+def _natural_width(system: System, index: int) -> float:
+    """A sixteenth of the shortest range of ages that matters; and no more than between borders."""
+    block = system.blocks[index]
+    shapes = [part.density for part in block.founders if part.density is not None]
+    shapes += [f.rate for f in system.flows if f.block == index and f.at_ages is None]
+    breaks = np.array([*block.borders, *block.founding_breaks])
+    ranges = [reach(x, system.parameters, breaks) for x in shapes if x.needs & AGE]
+    # A range that ends at a jump says nothing of how fast things change inside it.
+    smooth = [x for x in ranges if x > 0 and not np.isclose(breaks, x).any()]
+    width = min([block.top / (8 if block.source is None else 1), *(x / 16 for x in smooth)])
+    if len(block.borders) > 2:
+        width = min(width, float(np.median(np.diff([0, *block.borders]))))
+    if math.isinf(width):
+        width = max([(system.until - system.start) / 64, *(breaks[:1] / 2)])
+    return (
+        width if block.source is None or smooth else max(width, (system.until - system.start) / 256)
+    )
+
+
+def _common_unit(lengths: Iterable[float]) -> float:
+    """The longest length of which all are whole multiples; 0 if there is none to speak of."""
+    fractions = []
+    for length in lengths:
+        fractions.append(Fraction(length).limit_denominator(10_000))
+        if abs(fractions[-1] - length) > 1e-12 * length:
+            return 0.0
+    below = math.lcm(*(x.denominator for x in fractions))
+    return math.gcd(*(int(x * below) for x in fractions)) / below

@@ -1,0 +1,130 @@
+"""A mesh at given instants, as the group of individuals that formulas see."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.mesh import Mesh
+from cohortsim.system.group import Crossing, Group
+
+
+class Geometry:
+    """Where a mesh's pieces and nodes are after `offsets` (..., 1, 1, 1) of time.
+
+    A node's `measure` turns a density, or a trait's value, into what the mesh holds.
+    """
+
+    def __init__(self, mesh: Mesh, offsets: Array) -> None:
+        nodes = self.nodes = mesh.nodes
+        self.classes, self.has_traits = mesh.block.classes, bool(mesh.block.traits)
+        self.borders, self.high_now = mesh.borders, mesh.high
+        self.draining = mesh.draining()
+        self.low = mesh.low + offsets * ~mesh.filling
+        growth = mesh.filling.astype(float) - self.draining
+        self.width = (mesh.high - mesh.low) + offsets * growth
+        flat = (*self.low.shape[:-1], -1)
+        self.age = (self.low[..., None] + self.width[..., None] * nodes.points).reshape(flat)
+        self.span = self.measure = (self.width[..., None] * nodes.weights).reshape(flat)
+        if mesh.exact.any():
+            self.measure = ((self.width + mesh.exact)[..., None] * nodes.weights).reshape(flat)
+
+    def by_piece(self, values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], self.low.shape[-1], self.nodes.size)
+
+    @cached_property
+    def _outlets(self) -> tuple[Array, Array, Array]:
+        pieces = np.flatnonzero(self.draining)
+        return pieces, self.borders.searchsorted(self.high_now[pieces]), self.width[..., pieces]
+
+    def outflow(self, values: Array) -> Array:
+        """The density (..., row, border) of those who reach each border."""
+        pieces, borders, width = self._outlets
+        ends = self.by_piece(values)[..., pieces, :] @ self.nodes.end_density / width
+        if len(borders) == len(self.borders):
+            return ends
+        flux = np.zeros((*ends.shape[:-1], len(self.borders)))
+        flux[..., borders] = ends
+        return flux
+
+
+class Pieces(Group):
+    """`values` (..., row, node) on a geometry. Inside a piece, the density is a polynomial."""
+
+    def __init__(self, geometry: Geometry, values: Array) -> None:
+        self.geometry, self.values = geometry, values
+        if geometry.has_traits:
+            traits = values[..., geometry.classes :, :] / geometry.measure
+            super().__init__(
+                geometry.age, values[..., : geometry.classes, :], geometry.span, traits
+            )
+        else:
+            super().__init__(geometry.age, values, geometry.span)
+
+    def density(self, rows: Sequence[int]) -> Array:
+        return np.maximum(super().density(rows), 0)
+
+    def younger(self, values: Array) -> Array:
+        nodes, geometry = self.geometry.nodes, self.geometry
+        held = geometry.by_piece(values)
+        totals = held.sum(axis=-1, keepdims=True)
+        inside = held @ (nodes.running / nodes.weights).T
+        return (np.cumsum(totals, axis=-2) - totals + inside).reshape(values.shape)
+
+    def crossing(self, ages: Sequence[float]) -> Group:
+        flux, classes = self.geometry.outflow(self.values), self.geometry.classes
+        at = self.geometry.borders[None]
+        return Crossing(self, at, flux[..., :classes, :], flux[..., classes:, :])
+
+    def share_where(self, positive: Array, pointwise: Array) -> Array:
+        """Each node's share of the ages at which the smooth `positive` is above 0.
+
+        Counting nodes in or out (`pointwise`) would make a threshold in size first order.
+        """
+        nodes, geometry = self.geometry.nodes, self.geometry
+        values = geometry.by_piece(positive + 0 * self.age)
+        first, last = values @ nodes.at_start, values @ nodes.at_end
+        straddles = np.nonzero(first * last < 0)
+        if not len(straddles[0]):
+            return pointwise
+        first, last, values = first[straddles], last[straddles], values[straddles]
+        root, slopes = first / (first - last), values @ nodes.slopes.T
+        for _ in range(4):
+            basis = nodes.values(root)
+            root = np.clip(root - (basis * values).sum(axis=1) / (basis * slopes).sum(axis=1), 0, 1)
+        below = nodes.integrals(root) / nodes.weights
+        shares = geometry.by_piece(pointwise + 0 * self.age)
+        shares[straddles] = np.where(first[:, None] > 0, below, 1 - below)
+        return shares.reshape(*shares.shape[:-2], -1)
+
+    def oldest(self) -> float:
+        geometry = self.geometry
+        holds = geometry.by_piece(self.count).any(axis=-1)
+        ends = geometry.low + geometry.width * (1 - 1e-6)
+        return float(np.max(ends * holds, initial=0.0))
+
+    def binned(self, edges: Array) -> Array:
+        geometry, nodes = self.geometry, self.geometry.nodes
+        counts = geometry.by_piece(self.count)
+        binned = np.zeros((*counts.shape[:-2], len(edges) - 1))
+        for instant in np.ndindex(geometry.low.shape[:-3]) if counts.size else ():
+            low, width, held = (
+                geometry.low[instant][0, 0],
+                geometry.width[instant][0, 0],
+                counts[instant],
+            )
+            piece = np.minimum((low + width).searchsorted(edges * (1 - 1e-11)), len(low) - 1)
+            into = np.clip((edges - low[piece]) / np.maximum(width[piece], 1e-300), 0, 1)
+            into = np.where(width[piece] > 0, into, low[piece] < edges * (1 - 1e-11))
+            piece[-1], into[-1] = len(low) - 1, 1
+            # Summing from the oldest down keeps the digits of the small counts at high ages.
+            above = np.cumsum(held.sum(axis=-1)[..., ::-1], axis=-1)[..., ::-1][..., piece]
+            above -= (held[..., piece, :] * (nodes.integrals(into) / nodes.weights)).sum(axis=-1)
+            binned[instant] = -np.diff(above, axis=-1)
+        # A polynomial may dip below zero where the density is next to nothing.
+        kept = np.where(binned > 1e-15 * np.abs(np.roll(binned, -1, axis=-1)), binned, 0.0)
+        whole = np.maximum(binned.sum(axis=-1, keepdims=True), 0)
+        return kept * (whole / np.maximum(kept.sum(axis=-1, keepdims=True), 1e-300))

@@ -1,0 +1,122 @@
+"""The rates of change at the stages of a step, ageing aside: what the flows add and take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.quotas import Quotas, unlimited
+from cohortsim.engines.deterministic.transport import Transport
+from cohortsim.formula.expr import LOCAL
+from cohortsim.system.frame import Frame
+from cohortsim.system.group import over_all
+from cohortsim.system.structure import Arrival, Flow, Removal, System
+
+
+class Sources:
+    """Sorts a system's flows once, and then adds them up for any frame."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.steady = [flow for flow in system.flows if flow.times is None and flow.at_ages != ()]
+        blocks = range(len(system.blocks))
+        removals = [f for f in self.steady if isinstance(f, Removal) and f.continuous]
+        self.hazards = [[f for f in removals if f.block == b and not unlimited(f)] for b in blocks]
+        arrivals = [flow for flow in self.steady if isinstance(flow, Arrival)]
+        self.arrivals = [[flow for flow in arrivals if flow.block == b] for b in blocks]
+        self.feeding = [flow for flow in self.steady if flow.feeds or flow.overheads]
+
+    def of_block(self, index: int, frame: Frame, transport: Transport, quotas: Quotas) -> Array:
+        block, group = self.system.blocks[index], frame.groups[index]
+        change = np.zeros((transport.times.size, *transport.start.shape))
+        counts = change[:, :, : block.classes] if block.traits else change
+        for flow in self.hazards[index]:
+            moved = frame.moved(flow)
+            counts -= moved
+            if flow.routes:
+                counts += frame.rerouted(flow, moved)
+        for arrival in self.arrivals[index]:
+            if arrival.age is None:
+                counts[:, :, arrival.row] += _own_row(frame.moved(arrival), arrival.row)
+        for row, trait in enumerate(block.traits, block.classes):
+            change[:, :, row : row + 1] = frame.value(trait.growth) * transport.geometry.measure
+        if len(transport.filling):
+            self._add_inflow(index, frame, transport, change)
+        quotas.take(index, frame, transport, counts, group.count)
+        return change
+
+    def _add_inflow(self, index: int, frame: Frame, transport: Transport, change: Array) -> None:
+        block, at_start = self.system.blocks[index], transport.mesh.nodes.at_start
+        newest = change[..., : len(at_start)]
+        entering = (
+            frame.newborns(index) if block.source is None else [(0, frame.value(block.source))]
+        )
+        entering += [
+            (row, frame.value(x.birth)) for row, x in enumerate(block.traits, block.classes)
+        ]
+        entering += [(f.row, frame.moved(f)) for f in self.arrivals[index] if f.age == 0]
+        for row, heads in entering:
+            newest[:, :, row : row + 1] += heads * at_start
+        if len(transport.inlets):
+            passing = frame.reaching(index, len(self.system.flows))
+            for flow in self.arrivals[index]:
+                if flow.age:
+                    at = np.zeros(passing.shape[-2:])
+                    at[flow.row, block.borders.index(flow.age)] = 1
+                    passing = passing + at * frame.moved(flow)
+            if block.traits:
+                traits = frame.at_borders(index).groups[index].traits
+                passing = np.concatenate([passing, traits], axis=-2)
+            inflow = passing[..., transport.inlets, None] * at_start
+            transport.geometry.by_piece(change)[..., transport.filling[1:], :] += inflow
+
+    def hazard(self, index: int, frame: Frame, lethal: bool = False) -> Any:
+        """The rate at which each class and node is left; or left for good."""
+        flows = self.hazards[index]
+        return sum(frame.value(flow.rate) for flow in flows if not (lethal and flow.routes))
+
+    def of_stocks(self, frame: Frame, shape: Sequence[int]) -> Array:
+        change = np.empty(shape)
+        for index, stock in enumerate(self.system.stocks):
+            change[:, :, index : index + 1] = frame.value(stock.change)
+        for flow in self.feeding:
+            for index, amount in fed(
+                frame.site(flow), flow, frame.moved(flow), frame.value(flow.heads)
+            ):
+                change[:, :, index : index + 1] += amount
+        return change
+
+    def of_ledger(self, frame: Frame, shape: Sequence[int]) -> Array:
+        """Heads per time: for each flow those moved, and then for each those requested."""
+        heads, flows = np.zeros(shape), len(self.system.flows)
+        for flow in self.steady:
+            row = flow.index
+            heads[:, :, row : row + 1] = moved = frame.value(flow.heads)
+            heads[:, :, flows + row : flows + row + 1] = requested(frame, flow, moved)
+        return heads
+
+
+def requested(frame: Frame, flow: Flow, heads: Any) -> Any:
+    if not isinstance(flow, Removal) or flow.quota is None:
+        return heads
+    quota = frame.value(flow.quota)
+    return over_all(quota * frame.groups[flow.block].span) if flow.by_age else quota
+
+
+def fed(frame: Frame, flow: Flow, moved: Array, heads: Any) -> list[tuple[int, Any]]:
+    """What a flow adds to stocks, as (stock, amount)."""
+    added = [(stock, frame.value(amount)) for stock, amount in flow.overheads]
+    for stock, amount in flow.feeds:
+        each = frame.value(amount)
+        if not amount.needs & LOCAL:
+            added.append((stock, np.where(heads != 0, heads * each, 0.0)))
+        else:
+            added.append((stock, over_all(np.where(moved != 0, moved * each, 0.0))))
+    return added
+
+
+def _own_row(values: Array, row: int) -> Array:
+    return values[..., row if values.shape[-2] > 1 else 0, :]

@@ -1,0 +1,136 @@
+"""Steps that end where the state passes a threshold, as in `only_if = "deer > 500"`.
+
+Each switch is held on one branch for a whole step, which keeps the rates smooth. The step is then
+cut short where that branch stops being the right one. If both branches push the state back to the
+threshold, it slides along it, with the policy on for just the share of the time that holds it there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.collocation import Step
+from cohortsim.formula.expr import Expr
+
+Solve = Callable[[dict[Expr, Any]], Step]
+_SAMPLES = np.linspace(0, 1, 65)
+
+
+class Switching:
+    def __init__(self, switches: tuple[Expr, ...], tolerance: float) -> None:
+        self.switches, self.tolerance = switches, tolerance
+        self.forget()
+
+    def forget(self) -> None:
+        """After a jump in the state or the rates, nothing is known of the branches."""
+        self.branches: dict[Expr, Any] = dict.fromkeys(self.switches)
+        self.sliding: set[Expr] = set()
+        self.turned: set[Expr] = set()
+
+    def step(self, solve: Solve) -> tuple[Step, float]:
+        """A step, and the share of it that holds."""
+        for _ in range(2 * len(self.switches) + 2):
+            step = self._slide(solve) if self.sliding else solve(self.branches)
+            if np.isnan(step.error):  # a branch need not be defined beyond its threshold
+                break
+            if step.error > 1:
+                return step, 1.0
+            ends = {
+                x: self._end(x, step) for x, branch in self.branches.items() if branch is not None
+            }
+            share = min((end for end, _ in ends.values()), default=1.0)
+            if share > 0:
+                self.turned = set()
+            for switch, (end, branch) in ends.items():
+                if end <= share + 1e-9 and end < 1:
+                    self._turn(switch, branch)
+            if share > 0:
+                return step, share
+        self.forget()
+        return solve({}), 1.0
+
+    def _turn(self, switch: Expr, branch: float) -> None:
+        if switch in self.sliding:
+            self.sliding.remove(switch)
+        elif switch in self.turned and switch.op in ("lt", "le"):
+            self.sliding.add(switch)
+            branch = 0.5
+        self.turned.add(switch)
+        self.branches[switch] = np.float64(branch)
+
+    def _gap(self, switch: Expr, step: Step) -> tuple[Array, float]:
+        """At each stage, how far the switch is on the side of branch 1; and what is mere noise."""
+        sides = [np.ravel(step.frame.value(x)) * np.ones(step.times.size) for x in switch.args]
+        gap = sides[0] if switch.op == "floor" else sides[1] - sides[0]
+        size = max(np.abs(side[np.isfinite(side)]).max(initial=0) for side in sides)
+        return gap, max(self.tolerance, 1e-13) * size
+
+    def _end(self, switch: Expr, step: Step) -> tuple[float, float]:
+        """The share of the step for which the switch is on the right branch, and the next branch."""
+        branch = self.branches[switch]
+        gap, noise = self._gap(switch, step)
+        if switch in self.sliding:
+            share = np.ravel(branch)
+            limits = [(share, 0.0, 1e-6), (1 - share, 1.0, 1e-6)]
+        elif switch.op == "floor":
+            limits = [(gap - branch, branch - 1, noise), (branch + 1 - gap, branch + 1, noise)]
+        else:
+            limits = [(gap if branch else -gap, 1 - branch, noise)]
+        return min((_first_negative(room, noise, step), to) for room, to, noise in limits)
+
+    def _slide(self, solve: Solve) -> Step:
+        """Find, at each stage, the share of time on branch 1 that keeps the gap at zero."""
+        base = solve(self.branches)
+        count = base.times.size
+        shares = {x: np.full(count, np.ravel(self.branches[x])[-1]) for x in self.sliding}
+        slope_of = np.linalg.inv(base.times.running)
+
+        def attempt(shift: float = 0.0) -> Step:
+            self.branches |= {
+                x: (share + shift).reshape(-1, 1, 1, 1) for x, share in shares.items()
+            }
+            return solve(self.branches)
+
+        pushed, step = attempt(0.1), attempt()
+        effects = {
+            x: slope_of @ (self._gap(x, pushed)[0] - self._gap(x, step)[0]) / 0.1 for x in shares
+        }
+        for _ in range(25):
+            gaps = {x: self._gap(x, step) for x in shares}
+            if all(np.abs(gap).max() <= noise for gap, noise in gaps.values()):
+                return step
+            if not np.isfinite(step.error):
+                break
+            for switch, (gap, _) in gaps.items():
+                shares[switch] = shares[switch] - slope_of @ gap / effects[switch]
+            step = attempt()
+        self.branches |= dict.fromkeys(shares, np.float64(0.5))
+        step.error = np.inf
+        return step
+
+
+def _first_negative(room: Array, noise: float, step: Step) -> float:
+    """Where the polynomial through `room` turns negative, if it does so by more than `noise`."""
+    if not np.isfinite(room).all():
+        return 1.0 if (room >= 0).all() else 0.0
+    values = step.times.values(_SAMPLES) @ room
+    # The start is left out: after a turn it lies on the threshold, on either side by rounding.
+    beyond = np.flatnonzero(values[1:] < -noise)
+    if not len(beyond):
+        return 1.0
+    inside = np.flatnonzero(values[: beyond[0] + 1] > 0)
+    if not len(inside) or values[: beyond[0] + 1].max() <= noise:
+        return 0.0
+    low, high = _SAMPLES[inside[-1] : inside[-1] + 2]
+    for _ in range(3):
+        points = np.linspace(low, high, 65)
+        values = step.times.values(points) @ room
+        last = min(int(np.flatnonzero(values > 0).max(initial=0)), 63)
+        low, high = points[last : last + 2]
+    return min(
+        float(low + (high - low) * values[last] / (values[last] - values[last + 1])), 1 - 1e-12
+    )

@@ -1,0 +1,1 @@
+"""Cohorts of whole numbers, moved by binomial and Poisson draws."""

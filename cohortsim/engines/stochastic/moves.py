@@ -1,0 +1,166 @@
+"""Taking individuals out of their classes, and putting newborns into theirs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.stochastic import kernels
+from cohortsim.engines.stochastic.chance import cube
+from cohortsim.engines.stochastic.state import MOST_HEADS, State, label
+from cohortsim.errors import RunError
+from cohortsim.formula.expr import LOCAL, ONE, Expr
+from cohortsim.system.structure import Births, Flow, Removal
+
+_NO_CELLS = np.zeros((0, 0, 0, 0))
+
+
+class Channels:
+    """The ways out of the classes of one block: one for each route of each of `flows`."""
+
+    def __init__(self, flows: Sequence[Removal], classes: int) -> None:
+        self.flows = list(flows)
+        self.name = "" if len(flows) > 1 else label(flows[0])
+        self.owners = [flow for flow in flows for _ in flow.routes or [None]]
+        self.shares = [x for flow in flows for x in [r.share for r in flow.routes] or [ONE]]
+        leads = [[r.targets for r in flow.routes] or [(-1,) * classes] for flow in flows]
+        self.targets = np.array([row for rows in leads for row in rows], np.int64)
+        self.starts = np.cumsum([0, *map(len, leads)])
+        self.by_cell = any(price.needs & LOCAL for flow in flows for _, price in flow.feeds)
+
+    @property
+    def prices(self) -> list[Expr]:
+        return [price for flow in self.flows for _, price in flow.feeds]
+
+    def move(
+        self,
+        state: State,
+        name: str,
+        part: Part,
+        rates: Sequence[Array],
+        prices: Sequence[Any],
+        duration: float = 0.0,
+    ) -> Array:
+        """Act on `part` with a hazard (a fraction, for no `duration`) in each channel.
+
+        Returns the heads that the last flow moved.
+        """
+        cells = np.zeros((len(rates), *part.count.shape)) if self.by_cell else _NO_CELLS
+        heads = compete(state, name, part, rates, self.targets, duration, cells)
+        prices = list(prices)
+        for flow, first, last in zip(self.flows, self.starts, self.starts[1:], strict=False):
+            moved = heads[first] if last == first + 1 else heads[first:last].sum(axis=0)
+            own, prices = prices[: len(flow.feeds)], prices[len(flow.feeds) :]
+            state.book(flow, moved, own, cells[first:last].sum(axis=0) if self.by_cell else None)
+        return moved
+
+
+class Part:
+    """Some individuals of a block, apart from it: their `count`, and their columns' `keys`."""
+
+    def __init__(self, count: Array, keys: Array, sums: Array | None = None) -> None:
+        self.count, self.keys, self._sums = count, keys, sums
+
+    @property
+    def sums(self) -> Array:
+        return kernels.class_sums(self.count) if self._sums is None else self._sums
+
+    def total(self, weight: Array) -> Array:
+        """The sum of `weight` over them, as (replicate,)."""
+        rows = np.arange(self.count.shape[1])
+        return kernels.weighted_sum(self.count, self.sums, weight, rows)[:, 0, 0]
+
+
+def everyone(state: State, block: int) -> Part:
+    herd = state.herds[block]
+    return Part(herd.count, herd.keys, herd.sums)
+
+
+def compete(
+    state: State,
+    name: str,
+    part: Part,
+    rates: Sequence[Array],
+    targets: Array,
+    duration: float,
+    cells: Array = _NO_CELLS,
+) -> Array:
+    """Lay the channels' rates end to end, each in its own shape, and run the kernel."""
+    layout, place = [], 0
+    for rate in rates:
+        size, classes, points = rate.shape
+        layout.append((place, (size > 1) * classes * points, (classes > 1) * points, points > 1))
+        place += rate.size
+    flat = rates[0].ravel() if len(rates) == 1 else np.concatenate(rates, axis=None)
+    arrays = (part.keys, part.count, part.sums, flat, np.array(layout, np.int64), targets)
+    heads, draws = kernels.compete(*state.chance.of(name), *arrays, duration, cells)
+    state.chance.binomials += draws
+    return heads
+
+
+def lucky(state: State, name: str, part: Part, chance: Array) -> Array:
+    """How many of `part` draw their `chance`. Nobody moves."""
+    nowhere = np.full((1, part.count.shape[1]), -1)
+    return compete(state, name, Part(part.count.copy(), part.keys), [chance], nowhere, 0.0)[0]
+
+
+def take(
+    state: State,
+    name: str,
+    channels: Channels,
+    chance: Array,
+    wanted: Array,
+    due: Array,
+    values: Sequence[Any],
+) -> Array:
+    """Move just `wanted` heads, if there are so many, and book what is short of those `due`.
+
+    `values` are the channels' shares, and then their prices.
+    """
+    flow, count = channels.flows[0], len(channels.shares)
+    herd = state.herds[flow.block]
+    heads = np.zeros_like(wanted)
+    if wanted.any():
+        chosen = kernels.choose(*state.chance.of(name), herd.keys, herd.count, chance, wanted)
+        herd.count -= chosen
+        shares = [np.maximum(cube(share), 0) * (1 + 1e-12) for share in values[:count]]
+        heads = channels.move(state, f"{name} to", Part(chosen, herd.keys), shares, values[count:])
+        herd.count += chosen
+        state.changed(herd)
+    state.shortfall[flow.index] += due - heads
+    return heads
+
+
+def finite(state: State, flow: Flow, heads: Array) -> Array:
+    """`heads` in the replicates that go on, if they can be counted."""
+    heads = heads * state.live
+    if heads.max() > MOST_HEADS and not state.chance.expected:
+        raise RunError(
+            f"{flow.place}: at time {state.time:.6g} the policy '{flow.name}' adds more "
+            f'individuals than can be counted ({MOST_HEADS:.1g}). Try the engine "cohort".',
+            state.time,
+        )
+    return heads
+
+
+def young_of(state: State, name: str, flow: Births, litters: Array) -> Array:
+    """The number of young in so many litters."""
+    if len(flow.litter) == 1:
+        return litters
+    by_size = state.chance.shared_out(f"{name} litter", litters, flow.litter)
+    return np.sum([size * number for size, number in enumerate(by_size, 1)], axis=0)
+
+
+def deliver(
+    state: State, name: str, flow: Births, young: Array, shares: Sequence[Any], column: int
+) -> None:
+    """Put newborns into a column of their nursery, each into a class by chance."""
+    herd = state.herds[flow.nursery]
+    shares = [np.maximum(share, 0) for share in shares] if len(shares) > 1 else shares
+    parts = state.chance.shared_out(f"{name} class", young, shares)
+    for (row, _), heads in zip(flow.newborn, parts, strict=True):
+        herd.count[:, row, column] += heads
+    state.changed(herd)

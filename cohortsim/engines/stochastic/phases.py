@@ -1,0 +1,321 @@
+"""What happens all the time, in phases that are composed to weak order 2.
+
+A phase moves individuals with its rates held still. A step of length d runs each phase for d/2, in
+order, and then again for d/2, in reverse (Strang splitting). The second time, a phase's rates are
+corrected by the change that its own first half made to them: r(now) + r(after) - r(before). This is
+the weak trapezoidal rule of Anderson and Koyama, applied to rates per head.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.stochastic import kernels, moves
+from cohortsim.engines.stochastic.moves import Channels
+from cohortsim.engines.stochastic.state import State, label, mean_over
+from cohortsim.formula.expr import LOCAL, STATE, ZERO, Expr, add_all, walk
+from cohortsim.system.frame import Frame
+from cohortsim.system.structure import Arrival, Births, Flow, Removal, System
+
+
+class Phase(ABC):
+    """`reacts` says, for each of its rates, whether the state has a bearing on it."""
+
+    reacts: list[bool]
+
+    @abstractmethod
+    def rates(self, state: State) -> list[Any]:
+        """The values that `act` takes, in the present state."""
+
+    @abstractmethod
+    def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
+        """Go on for `duration` at these rates."""
+
+
+def step(phases: Sequence[Phase], state: State, duration: float) -> None:
+    if not phases:
+        return
+    phase, inner = phases[0], phases[1:]
+    before = phase.rates(state)
+    if not any(phase.reacts):
+        phase.act(state, before, duration / 2 if inner else duration, "first")
+        if inner:
+            step(inner, state, duration)
+            phase.act(state, before, duration / 2, "second")
+        return
+    phase.act(state, before, duration / 2, "first")
+    after = now = phase.rates(state)
+    if inner:
+        step(inner, state, duration)
+        now = phase.rates(state)
+    rates = [
+        z + (y - x) if reacts else z
+        for x, y, z, reacts in zip(before, after, now, phase.reacts, strict=True)
+    ]
+    phase.act(state, rates, duration / 2, "second")
+
+
+def phases_of(system: System) -> list[Phase]:
+    """Flows are taken by name, so the order in which they were written changes nothing."""
+    flows = sorted((flow for flow in system.flows if flow.continuous), key=label)
+    removals = [flow for flow in flows if isinstance(flow, Removal)]
+    free = [flow for flow in removals if flow.quota is None]
+    phases: list[Phase] = [
+        Risks(system, "risks", [flow for flow in free if not _is_contact(system, flow)]),
+        *(Quota(system, flow) for flow in removals if flow.quota is not None),
+        Risks(system, "contacts", [flow for flow in free if _is_contact(system, flow)]),
+        Drift(system),
+        Entries(system, flows),
+    ]
+    return [phase for phase in phases if phase.reacts]
+
+
+def _is_contact(system: System, flow: Removal) -> bool:
+    """Whether a hazard is set by others than those at risk, as in infection or predation.
+
+    The death of the last infective would end such a hazard, and its correction would be negative.
+    In a phase of its own, those who cause it stay as they are.
+    """
+    at_risk = set(system.populations[flow.population].rows)
+    for node in walk([flow.weight]):
+        if node.op == "by_class":
+            at_risk &= {row for row, value in enumerate(node.data) if value}
+    return any(
+        (node.op == "python" and node.needs & STATE)
+        or (node.op == "total" and (node.data[0] != flow.block or at_risk - set(node.data[1])))
+        for node in walk([flow.rate])
+    )
+
+
+def _reacting(exprs: Sequence[Expr]) -> list[bool]:
+    return [bool(expr.needs & STATE) for expr in exprs]
+
+
+def hazard(state: State, frame: Frame, flow: Flow, rate: Expr) -> Array:
+    herd = state.herds[flow.block]
+    return state.sound(flow, frame.value(rate), herd.count, frame.groups[flow.block].age)
+
+
+class Risks(Phase):
+    """Deaths and transitions that compete: one joint draw for each class of each cohort."""
+
+    def __init__(self, system: System, name: str, flows: list[Removal]) -> None:
+        self.name = name
+        self.blocks = {
+            block: Channels([f for f in flows if f.block == block], system.blocks[block].classes)
+            for block in sorted({flow.block for flow in flows})
+        }
+        self.terms: list[tuple[Flow | None, Expr]] = []
+        for channels in self.blocks.values():
+            pairs = zip(channels.owners, channels.shares, strict=True)
+            self.terms += [(flow, flow.rate * share) for flow, share in pairs]
+            self.terms += [(None, price) for price in channels.prices]
+        self.reacts = _reacting([expr for _, expr in self.terms])
+
+    def rates(self, state: State) -> list[Any]:
+        frame = state.frame()
+        return [hazard(state, frame, f, x) if f else frame.value(x) for f, x in self.terms]
+
+    def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
+        if half == "second":
+            signed = zip(rates, self.reacts, self.terms, strict=True)
+            rates = [np.maximum(x, 0) if reacts and flow else x for x, reacts, (flow, _) in signed]
+        for block, channels in self.blocks.items():
+            count, priced = len(channels.shares), len(channels.shares) + len(channels.prices)
+            name = f"{self.name} of {state.system.blocks[block].name}, {half}"
+            part = moves.everyone(state, block)
+            channels.move(state, name, part, rates[:count], rates[count:priced], duration)
+            state.changed(state.herds[block])
+            rates = rates[priced:]
+
+
+class Quota(Phase):
+    """A head falls due each time that the quota's integral passes a whole number.
+
+    Under a cap on effort, each is taken with the chance that the cap allows.
+    """
+
+    def __init__(self, system: System, flow: Removal) -> None:
+        self.flow = flow
+        self.channels = Channels([flow], system.blocks[flow.block].classes)
+        self.others = [*self.channels.shares, *self.channels.prices]
+        self.reacts = [True, True, True, *_reacting(self.others)]
+
+    def rates(self, state: State) -> list[Any]:
+        frame, flow = state.frame(), self.flow
+        asked = heads_asked(state, frame, flow)
+        rate = hazard(state, frame, flow, flow.rate)
+        possible = moves.everyone(state, flow.block).total(rate)
+        return [asked, possible, rate, *map(frame.value, self.others)]
+
+    def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
+        asked, possible, rate = (np.maximum(x, 0) for x in rates[:3])
+        chance, key = state.chance, label(self.flow)
+        before = state.owed.get(key, 0 * asked)
+        state.owed[key] = after = before + asked * duration
+        due = chance.rounded(key, after, timeless=True) - chance.rounded(key, before, timeless=True)
+        if due.any():
+            share = possible / np.maximum(asked, 1e-300) * (1 + 1e-12)
+            wanted = chance.binomial(f"{key} effort, {half}", due, share)
+            each = -np.expm1(-rate * duration)
+            moves.take(state, f"{key}, {half}", self.channels, each, wanted, due, rates[3:])
+
+
+def heads_asked(state: State, frame: Frame, flow: Removal) -> Array:
+    """A quota in heads, for each replicate."""
+    assert flow.quota is not None
+    quota = state.sound(flow, frame.value(flow.quota))
+    if flow.by_age:
+        quota = (quota * frame.groups[flow.block].span).sum(axis=2).max(axis=1)
+    return state.chance.each(quota) * state.scale
+
+
+class Drift(Phase):
+    """Stocks and traits, which follow their equations."""
+
+    def __init__(self, system: System) -> None:
+        changes = [[stock.change] for stock in system.stocks]
+        for flow in system.flows:
+            for stock, overhead in flow.overheads if flow.times is None else ():
+                changes[stock].append(overhead)
+        self.stocks = {i: x for i, x in enumerate(map(add_all, changes)) if x is not ZERO}
+        self.traits = {
+            (b, i): trait.growth
+            for b, block in enumerate(system.blocks)
+            for i, trait in enumerate(block.traits)
+            if trait.growth is not ZERO
+        }
+        self.exprs = [*self.stocks.values(), *self.traits.values()]
+        self.reacts = _reacting(self.exprs)
+
+    def rates(self, state: State) -> list[Any]:
+        return list(map(state.frame().value, self.exprs))
+
+    def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
+        for index, rate in zip(self.stocks, rates, strict=False):
+            state.add_to_stock(index, rate * duration)
+        for (block, index), rate in zip(self.traits, rates[len(self.stocks) :], strict=True):
+            herd = state.herds[block]
+            herd.traits = herd.traits.copy()
+            herd.traits[:, index : index + 1] += rate * duration
+            state.changed()
+
+
+class Entries(Phase):
+    """Births, and immigrants of age 0 or of all ages: Poisson numbers at their intensities."""
+
+    def __init__(self, system: System, flows: list[Flow]) -> None:
+        self.flows = [
+            f for f in flows if isinstance(f, Births) or (isinstance(f, Arrival) and not f.age)
+        ]
+        self.traits = [(b, t.birth) for b, block in enumerate(system.blocks) for t in block.traits]
+        self.reacts = [False] * len(self.traits)
+        for flow in self.flows:
+            self.reacts += [True] * (1 + len(flow.feeds)) + _reacting(_shares(flow))
+        # Even with no births, the newest column has to be told how wide it has become.
+        self.reacts += [False] * any(not block.source for block in system.blocks)
+
+    def rates(self, state: State) -> list[Any]:
+        frame = state.frame()
+        rates = [frame.value(birth) for _, birth in self.traits]
+        for flow in self.flows:
+            rates.append(self._intensity(state, frame, flow))
+            rates += [self._price(state, frame, flow, price) for _, price in flow.feeds]
+            rates += map(frame.value, _shares(flow))
+        return rates + [0.0] * bool(state.herds)
+
+    def _intensity(self, state: State, frame: Frame, flow: Flow) -> Array:
+        """Litters, or newcomers, per time: for each replicate and, if by age, each column."""
+        if isinstance(flow, Births):
+            rate = hazard(state, frame, flow, flow.rate)
+            if flow.recruits is None:
+                return (
+                    moves.everyone(state, flow.block).total(rate)
+                    if rate.any()
+                    else 0.0 * state.live
+                )
+            young = state.sound(flow, frame.value(flow.heads))
+            return state.chance.each(young) * (state.scale / flow.litter_mean)
+        return newcomers(state, frame, flow)
+
+    def _price(self, state: State, frame: Frame, flow: Flow, price: Expr) -> Any:
+        value = frame.value(price)
+        if isinstance(flow, Births) and price.needs & LOCAL:
+            return mean_over(frame.moved(flow), value)
+        return value
+
+    def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
+        self._dilute(state, rates[: len(self.traits)], duration)
+        rates = rates[len(self.traits) :]
+        for flow in self.flows:
+            priced, name = 1 + len(flow.feeds), f"{label(flow)}, {half}"
+            mean, prices = np.maximum(rates[0], 0) * duration, rates[1:priced]
+            shares, rates = (
+                rates[priced:][: len(_shares(flow))],
+                rates[priced + len(_shares(flow)) :],
+            )
+            if not mean.any():
+                continue
+            if isinstance(flow, Arrival):
+                settle(state, name, flow, mean, np.arange(mean.shape[1]), prices)
+            elif isinstance(flow, Births):
+                litters = state.chance.poisson(name, moves.finite(state, flow, mean))
+                young = moves.young_of(state, name, flow, litters)
+                moves.deliver(state, name, flow, young, shares, 0)
+                state.book(flow, young, prices)
+
+    def _dilute(self, state: State, values: list[Any], duration: float) -> None:
+        """The traits of the newest column are the mean over the time for which it has filled."""
+        for block, herd in enumerate(state.herds):
+            herd.filled += duration
+            own = [x for (b, _), x in zip(self.traits, values, strict=True) if b == block]
+            herd.traits = herd.traits.copy() if own else herd.traits
+            for index, value in enumerate(own):
+                newest = herd.traits[:, index : index + 1, :1]
+                newest += (value - newest) * (duration / herd.filled)
+        if self.traits:
+            state.changed()
+
+
+def _shares(flow: Flow) -> list[Expr]:
+    return [share for _, share in flow.newborn] if isinstance(flow, Births) else []
+
+
+def newcomers(state: State, frame: Frame, flow: Any) -> Array:
+    """The heads (replicate, column) that an arrival brings: one column, if it has one age."""
+    group = frame.groups[flow.block]
+    ages, span = (group.age, group.span) if flow.age is None else (None, np.ones((1, 1)))
+    rate = state.sound(flow, frame.value(flow.rate), span, ages)
+    rate = rate[:, min(flow.row, rate.shape[1] - 1)]
+    return rate * span * state.scale * state.live[:, None]
+
+
+def settle(
+    state: State,
+    name: str,
+    flow: Arrival,
+    means: Array,
+    columns: Array,
+    prices: Sequence[Any],
+    rounded: bool = False,
+) -> Array:
+    """Add immigrants to `columns`, in Poisson or in `rounded` numbers. Returns their total."""
+    herd = state.herds[flow.block]
+    moves.finite(state, flow, means.sum(axis=1))
+    if rounded:
+        heads = state.chance.rounded(name, means)
+    else:
+        keys, means = herd.keys[columns], np.ascontiguousarray(means)
+        heads = kernels.poissons(*state.chance.of(name), keys, means)
+    herd.count[:, flow.row, columns] += heads
+    cells = np.zeros(herd.count.shape) if flow.feeds else None
+    if cells is not None:
+        cells[:, flow.row, columns] = heads
+    state.changed(herd)
+    state.book(flow, heads.sum(axis=1), prices, cells)
+    return heads.sum(axis=1)

@@ -1,0 +1,161 @@
+"""Everything that a batch of replicates holds at one time, and the ledger."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.environment import Environment
+from cohortsim.engines.stochastic import kernels
+from cohortsim.engines.stochastic.chance import Chance, cube
+from cohortsim.engines.stochastic.herd import Herd
+from cohortsim.engines.stochastic.lines import Line, LineView
+from cohortsim.engines.stochastic.views import Ages, HerdFrame, HerdView, ages_at, ages_during
+from cohortsim.errors import InputError, RunError
+from cohortsim.formula.expr import LOCAL, TIME, Expr
+from cohortsim.system.frame import Frame
+from cohortsim.system.group import Group
+from cohortsim.system.structure import Flow, System
+
+#: Above this, a count is no longer an exact whole number.
+MOST_HEADS = 2.0**53
+_HUGE = 1e200
+
+
+class State:
+    """`stocks` are (replicate, 1, 1) each; `amount` and `shortfall` (flow, replicate), in heads.
+
+    Replicates that are not `live` have stopped, and nothing in them matters any more.
+    """
+
+    def __init__(
+        self, system: System, environment: Environment, width: float, scale: float, expected: bool
+    ) -> None:
+        size = environment.size
+        self.system, self.width, self.scale = system, width, scale
+        self.chance = Chance(environment.keys("cohorts"), expected)
+        self.parameters = environment.at(system.start)
+        self.herds = [Herd(b, size, system.start, width) for b in system.blocks if not b.source]
+        self.lines = [Line(block, size, width) for block in system.blocks if block.source]
+        self.stocks = [np.zeros((size, 1, 1)) for _ in system.stocks]
+        self.amount, self.shortfall = np.zeros((2, len(system.flows), size))
+        self.live = np.ones(size, bool)
+        #: The integral of each continuous quota so far, in heads.
+        self.owed: dict[str, Array] = {}
+        self.at_instant(system.start)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_frame": None, "_fixed": {}}
+
+    def at_instant(self, time: float, side: float = 1.0) -> None:
+        """Look at everybody at their true ages. `side` is -1 just before any jump at `time`."""
+        self._look([ages_at(herd, time) for herd in self.herds], False, side)
+        self.at_time(time)
+
+    def during(self, time: float, step: float) -> None:
+        """Hold ages still for the half of a step next to `time`."""
+        self._look([ages_during(herd, time, step) for herd in self.herds], True, 1.0)
+
+    def _look(self, ages: list[Ages], filling: bool, side: float) -> None:
+        self._ages, self._filling, self.side = ages, filling, side
+        self._fixed: dict[Any, Any] = {}
+        self._frame: Frame | None = None
+
+    def at_time(self, time: float) -> None:
+        """Move the clock, but not the ages."""
+        self.time, self._frame = time, None
+        self.chance.moment = round((time - self.system.start) / self.width * 2**30)
+        self._fixed = {
+            expr: value
+            for expr, value in self._fixed.items()
+            if isinstance(expr, Expr) and not expr.needs & TIME
+        }
+
+    def changed(self, herd: Herd | None = None) -> None:
+        """Call after changing a stock, a trait, or the counts of a `herd`."""
+        self._frame = None
+        if herd is not None:
+            herd.changed()
+
+    def frame(self) -> Frame:
+        if self._frame is None:
+            groups: list[Group] = [
+                HerdView(herd, ages, self.scale, self._filling)
+                for herd, ages in zip(self.herds, self._ages, strict=True)
+            ]
+            groups += [LineView(line, self.time, self.side) for line in self.lines]
+            taken = self.amount[:, :, None, None] / self.scale
+            state = (self.system, self.time, self.parameters, groups, list(self.stocks), taken)
+            self._frame = HerdFrame(*state, fixed=self._fixed)
+        return self._frame
+
+    def note_sources(self, time: float) -> None:
+        """Extend the delay lines to `time`, with the values in the present frame."""
+        frame = self.frame() if self.lines else None
+        values = [
+            frame.value(line.block.source) for line in self.lines if frame and line.block.source
+        ]
+        for line, value in zip(self.lines, values, strict=True):
+            line.note(time, self.chance.each(value))
+            self._frame = None
+
+    def add_to_stock(self, index: int, amount: Any) -> None:
+        self.stocks[index] = self.stocks[index] + amount
+        self._frame = None
+
+    def book(self, flow: Flow, heads: Array, prices: Sequence[Any], cells: Any = None) -> None:
+        """Enter `heads` in the ledger, and feed each stock at its price for them.
+
+        A price that differs between individuals is averaged with the weights `cells`.
+        """
+        self.amount[flow.index] += heads
+        self._frame = None
+        for (stock, price), value in zip(flow.feeds, prices, strict=True):
+            if price.needs & LOCAL and cells is not None:
+                value = mean_over(cells, value)
+            moved = heads[:, None, None]
+            self.add_to_stock(stock, np.where(moved > 0, moved / self.scale * value, 0.0))
+
+    def sound(
+        self, flow: Flow, rate: Any, count: Any = 1.0, ages: Any = None, most: float = _HUGE
+    ) -> Array:
+        """`rate` for a kernel. It must be from 0 to `most` wherever `count` is above 0."""
+        rate = cube(rate)
+        if kernels.within(rate, most):
+            return rate
+        wrong = ~(rate >= -1e-12) | (rate > most * (1 + 1e-9) if most < _HUGE else False)
+        wrong = wrong & (count > 0) & self.live[:, None, None]
+        if wrong.any() and not self.chance.expected:
+            place = np.unravel_index(wrong.argmax(), wrong.shape)
+            age = None if ages is None else float(np.ravel(ages)[place[2]])
+            raise self._refusal(flow, np.broadcast_to(rate, wrong.shape)[place], age)
+        return np.clip(np.nan_to_num(rate), 0, most)
+
+    def _refusal(self, flow: Flow, value: float, age: float | None) -> Exception:
+        where = f"at {'' if age is None else f'age {age:.4g} and '}time {self.time:.6g}"
+        what = f"{flow.place}: the policy '{flow.name}' has"
+        if np.isnan(value):
+            return RunError(f"{what} a rate that is not a number {where}.", self.time)
+        if value > 0:
+            return InputError(
+                f"{what} a fraction of {value:.4g} {where}, and no chance can be above 1. "
+                "Write min(1, ...) around the formula."
+            )
+        return InputError(
+            f"{what} a negative rate ({value:.4g}) {where}, and no chance can be below 0. "
+            'Write max(0, ...) around the formula, or use the engine "cohort".'
+        )
+
+
+def mean_over(cells: Array, values: Any) -> Array:
+    """The mean of `values` in each replicate, with the weights `cells`."""
+    weighted = np.where(cells > 0, cells * values, 0.0).sum(axis=(1, 2), keepdims=True)
+    return weighted / np.maximum(cells.sum(axis=(1, 2), keepdims=True), 1e-300)
+
+
+def label(flow: Flow) -> str:
+    """What a flow's draws are keyed by: the same under every strategy."""
+    return f"{flow.population}.{flow.name}"

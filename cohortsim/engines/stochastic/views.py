@@ -1,0 +1,129 @@
+"""A herd as formulas see it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.stochastic import kernels
+from cohortsim.engines.stochastic.chance import cube
+from cohortsim.engines.stochastic.herd import Herd
+from cohortsim.formula.expr import Expr
+from cohortsim.system.frame import Frame
+from cohortsim.system.group import Crossing, Group
+
+#: Rates are read this share of a step inside its ends. The two ages then have the variance of the
+#: ages that a cohort goes through in the step, 1/6, which makes the mean of a quadratic exact.
+_INSIDE = 1 / 2 - 6**-0.5
+
+#: With fewer heads than this below a border, their slope by age is mostly noise.
+_PLENTY = 50
+
+
+class Ages(NamedTuple):
+    """The age of each column's youngest, and the age (1, column) at which its rates are read."""
+
+    youngest: Array
+    read: Array
+    span: Array
+
+
+def ages_at(herd: Herd, time: float) -> Ages:
+    """At an instant. An exact age that is a border but for rounding is that border."""
+    last = np.minimum(herd.last, time)
+    age = time - (herd.first + last) / 2
+    if herd.exact.any():
+        passed = np.append(0.0, herd.borders)[herd.zone]
+        snapped = np.where(np.abs(age - passed) <= herd.slack(time), passed, np.round(age, 11))
+        age = np.where(herd.exact, snapped, age)
+    return Ages(time - last, age[None], (last - herd.first)[None])
+
+
+def ages_during(herd: Herd, time: float, step: float) -> Ages:
+    """For the half of a step next to `time`, its beginning or (with `step` below 0) its end."""
+    span, length = herd.last - herd.first, abs(step)
+    shift = np.where(herd.exact, length / 4, np.minimum(_INSIDE * length, span / 4))
+    youngest = time - herd.last
+    age = youngest + span / 2 + np.sign(step) * shift
+    youngest[0], age[0] = 0.0, length / 3
+    return Ages(youngest, age[None], span[None])
+
+
+class HerdView(Group):
+    """Counts are divided by the scale only if somebody asks for them. Ages are in no order."""
+
+    def __init__(self, herd: Herd, ages: Ages, scale: float, filling: bool) -> None:
+        self.heads, self.sums, self.traits = herd.count, herd.sums, herd.traits
+        self.youngest, self.age, self.span = ages
+        self.scale, self.width = scale, herd.width
+        if filling:
+            self.span = self.span.copy()
+            self.span[0, 0] = herd.filled
+
+    @cached_property
+    def count(self) -> Array:  # type: ignore[override]
+        return self.heads / self.scale
+
+    def younger(self, values: Array) -> Array:
+        order = np.argsort(self.age[0], kind="stable")
+        return super().younger(values[..., order])[..., np.argsort(order)]
+
+    def crossing(self, ages: Sequence[float]) -> Group:
+        return _Reaching(self, np.array(ages))
+
+    def frozen(self) -> HerdView:
+        """With its own copy of what may change."""
+        self.heads, self.traits = self.heads.copy(), self.traits.copy()
+        return self
+
+    def between(self, low: Array, high: Array) -> Array:
+        """Heads (replicate, class, age) from `low` to `high`, without those of one exact age."""
+        young, span = self.youngest[:, None], self.span[0, :, None]
+        inside = np.minimum(young + span, high) - np.maximum(young, low)
+        return self.heads @ (np.maximum(inside, 0) / np.where(span > 0, span, np.inf))
+
+    def traits_at(self, ages: Array, among: Array) -> Array:
+        """(replicate, trait, age), interpolated between the columns `among`."""
+        order = among[np.argsort(self.age[0, among], kind="stable")]
+        place = np.interp(ages, self.age[0, order], np.arange(len(order)))
+        low, high = order[np.floor(place).astype(int)], order[np.ceil(place).astype(int)]
+        return self.traits[..., low] + (self.traits[..., high] - self.traits[..., low]) * (
+            place % 1
+        )
+
+
+class _Reaching(Crossing):
+    """The flux at a border is extrapolated from the two stretches of age below it."""
+
+    body: HerdView
+
+    def __init__(self, body: HerdView, ages: Array) -> None:
+        self.body, self.age, self.span = body, ages[None], np.ones((1, len(ages)))
+
+    @cached_property
+    def count(self) -> Array:  # type: ignore[override]
+        body, age = self.body, self.age[0]
+        reach = np.minimum(body.width, age / 2)
+        near, far = body.between(age - reach, age), body.between(age - 2 * reach, age - reach)
+        heads = np.where(near + far > _PLENTY, np.maximum(1.5 * near - 0.5 * far, 0), near)
+        return heads / (reach * body.scale)
+
+    @cached_property
+    def traits(self) -> Array:  # type: ignore[override]
+        return self.body.traits_at(self.age[0], np.arange(self.body.age.size))
+
+
+class HerdFrame(Frame):
+    """Sums whole numbers before dividing by the scale, which is exact and saves an array."""
+
+    def _weighted(self, expr: Expr) -> Array:
+        block, rows = expr.data
+        group: Any = self.groups[block]
+        if expr.op != "total" or not isinstance(group, HerdView):
+            return super()._weighted(expr)
+        weight = cube(self.value(expr.args[0]))
+        return kernels.weighted_sum(group.heads, group.sums, weight, np.array(rows)) / group.scale

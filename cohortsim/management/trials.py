@@ -1,0 +1,180 @@
+"""Running a scenario for the sake of some outcomes, in any engine."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.blueprint import Blueprint
+from cohortsim.errors import InputError, ModelWarning, RunError, located, suggest
+from cohortsim.formula.parser import Syntax, quoted
+from cohortsim.management.outcomes import Outcome, read_terms
+from cohortsim.management.paths import Watch
+from cohortsim.results.records import Records
+from cohortsim.scenario.ensemble import ensembles, is_random, on_common_grid, seeded
+from cohortsim.scenario.refinement import Progress, solve
+from cohortsim.scenario.workers import parallel_map
+
+#: The replicates of a random scenario that does not say how many.
+REPLICATES = 200
+#: Rows for reading paths: in a single run, and at most over all replicates of an ensemble.
+ROWS, _ENSEMBLE_ROWS = 400, 1e6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a run gave: its `records`, each of the `terms` by replicate, and `facts` on numerics."""
+
+    records: Records
+    terms: dict[Syntax, Array]
+    facts: dict[str, Any]
+
+    def column(self, formula: str) -> Array:
+        """A column of the scenario, or a formula that was recorded, by (replicate, time)."""
+        return self.records.column(formula if formula in self.records.roles else _column(formula))
+
+
+def settled(blueprint: Blueprint, strategies: Iterable[str | None] = (None,)) -> Blueprint:
+    """With a seed and a number of replicates, if anything is random under any of `strategies`."""
+    if not any(is_random(blueprint.changed(strategy=name)) for name in strategies):
+        return blueprint
+    return seeded(blueprint.changed(replicates=blueprint.options.replicates or REPLICATES))
+
+
+def recording(blueprint: Blueprint, outcomes: Sequence[Outcome]) -> Blueprint:
+    """With a measure for each formula that the outcomes read, named by its own text."""
+    description, system = blueprint.description, blueprint.system
+    known = {column.name for column in system.columns}
+    with located(description.source):
+        for outcome in outcomes:
+            for name in set(outcome.populations) - set(system.populations):
+                hint = suggest(name, system.populations, "Populations")
+                raise InputError(f"'{name}' in {quoted(outcome.text)} is no population. {hint}")
+    added = {text: text for x in outcomes for text in x.columns if text not in known}
+    if not added:
+        return blueprint
+    measures = {**description.measures, **{_column(text): text for text in added}}
+    recorded = Blueprint(replace(description, measures=measures), blueprint.options)
+    try:
+        columns = {column.name for column in recorded.system.columns}
+        for text in added:
+            if _column(text) not in columns:
+                raise InputError(
+                    f"{quoted(text)} is about one individual, not the whole run. Name a population, "
+                    "as in total(deer, a >= 2)."
+                )
+    except InputError as error:
+        message = str(error)
+        for text in added:
+            message = message.replace(f"measure.{_column(text)}: ", "")
+        raise InputError(message) from None
+    return recorded
+
+
+def _column(text: str) -> str:
+    """No user's name has brackets."""
+    return f"({text})"
+
+
+def run_each(
+    blueprints: Sequence[Blueprint],
+    outcomes: Sequence[Outcome],
+    progress: Progress | None = None,
+    rows: int = ROWS,
+) -> Iterator[Trial]:
+    """A trial of each blueprint, which is `recording` the outcomes. They share random numbers."""
+    options = blueprints[0].options
+    if not any(map(is_random, blueprints)):
+        jobs = [(blueprint, outcomes, None, rows) for blueprint in blueprints]
+        trials = parallel_map(_solve, jobs, options.workers, options.scheduler)
+        for done, trial in enumerate(trials, 1):
+            if progress is not None:
+                progress(done / len(jobs))
+            yield trial
+        return
+    rows = int(np.clip(_ENSEMBLE_ROWS / (options.replicates or 1), 20, rows / 2))
+    watches = [_watch(blueprint, outcomes, rows) for blueprint in blueprints]
+    shared = on_common_grid(list(map(_watched, blueprints, watches)))
+    for blueprint, watch, records in zip(shared, watches, ensembles(shared, progress), strict=True):
+        facts = {key: getattr(blueprint.options, key) for key in ("replicates", "seed", "width")}
+        yield _trial(records, outcomes, watch, facts)
+
+
+def run_batch(
+    blueprint: Blueprint,
+    outcomes: Sequence[Outcome],
+    values: Mapping[str, Array] | None = None,
+    rows: int = ROWS,
+) -> Trial:
+    """The equation's solution; with `values`, for several parameter sets side by side."""
+    watch = _watch(blueprint, outcomes, rows)
+    solution = solve(_watched(blueprint, watch), values=values)
+    if solution.failure is not None:
+        strategy = blueprint.options.strategy
+        under = f" (under the strategy '{strategy}')" if blueprint.description.strategies else ""
+        raise RunError(f"{solution.failure}{under if strategy else ''}", solution.failure.time)
+    return _trial(solution.records, outcomes, watch, solution.facts())
+
+
+def _solve(job: tuple[Any, ...]) -> Trial:
+    return run_batch(*job)
+
+
+def _watch(blueprint: Blueprint, outcomes: Sequence[Outcome], rows: int) -> Watch | None:
+    if not any(outcome.needs_path for outcome in outcomes):
+        return None
+    return Watch.over(blueprint.system, rows, smooth=blueprint.options.engine == "cohort")
+
+
+def _watched(blueprint: Blueprint, watch: Watch | None) -> Blueprint:
+    options = blueprint.options
+    times = options.output_times()
+    # The row from which `harvest_rate` counts.
+    last_unit = max(options.until - 1, options.start)
+    if np.abs(times - last_unit).min() > 1e-12:
+        times = np.union1d(times, last_unit)
+    if watch is not None:
+        times = np.union1d(times, watch.times)
+    return blueprint.changed(times=tuple(times.tolist()), ages=False)
+
+
+def _trial(
+    records: Records, outcomes: Sequence[Outcome], watch: Watch | None, facts: dict[str, Any]
+) -> Trial:
+    names = {name[1:-1] if name[0] == "(" else name: role for name, role in records.roles.items()}
+    terms = [term for outcome in outcomes for term in outcome.terms]
+    return Trial(records, read_terms(terms, replace(records, roles=names), watch), facts)
+
+
+def summary_of(
+    command: str,
+    scenario: Any,
+    blueprint: Blueprint,
+    facts: Sequence[Mapping[str, Any]],
+    notes: Iterable[str],
+) -> dict[str, Any]:
+    """What every summary holds. Of several runs' `facts` it gives the least accurate.
+
+    The `notes` are also raised as warnings.
+    """
+    messages = list(dict.fromkeys(notes))
+    for message in messages:
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    worst = max(facts, key=lambda each: each.get("error_estimate") or 0)
+    met = [each["tolerance_met"] for each in facts if each.get("tolerance_met") is not None]
+    options = blueprint.options
+    return {
+        "command": command,
+        "title": scenario.title,
+        "engine": options.engine,
+        "options": options.model_dump(exclude_none=True, exclude={"workers", "scheduler"}),
+        "error_estimate": None,
+        **{key: value for key, value in worst.items() if key != "failure"},
+        "tolerance_met": all(met) if met else None,
+        "warnings": messages,
+    }
