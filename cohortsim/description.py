@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator
 
 from cohortsim.files import Files
 from cohortsim.policies import Policy
-from cohortsim.policies.terms import Pulses
+from cohortsim.policies.terms import Pulses, Texts
 from cohortsim.population import Policies, PopulationKeys, StockKeys
 from cohortsim.validation import Formula, Keys, Number, Positive, Rate
 from cohortsim.variation import Noise, Uncertainty
@@ -51,6 +51,16 @@ class Strategy(Keys):
     label: str | None = None
 
 
+class Goal(Keys):
+    """What strategies and searches are judged by. docs/management.md explains each key."""
+
+    maximize: str | None = None
+    minimize: str | None = None
+    subject_to: Texts = ()
+    target: str | None = None
+    label: str | None = None
+
+
 @dataclass(frozen=True)
 class Description:
     """`policies` are in force after each population's own; `source` names the file in messages."""
@@ -64,6 +74,7 @@ class Description:
     surveys: Mapping[str, Survey] = field(default_factory=dict)
     policies: tuple[Policy, ...] = ()
     strategies: Mapping[str, Strategy] = field(default_factory=dict)
+    goal: Goal = field(default_factory=Goal)
     stop_if: str | None = None
     discount: float | str = 0.0
     files: Files = field(default_factory=Files)

@@ -12,6 +12,7 @@ from typing import Any
 
 import mesa
 import numpy as np
+import pandas as pd
 
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
@@ -166,6 +167,10 @@ class CohortModel(mesa.Model):
         grid = self._engine.options
         facts = {"width": grid.width, "nodes": grid.nodes, "seed": grid.seed}
         return make_result(self._records(), self._blueprint.options, self._source, **facts)
+
+    def lives(self) -> pd.DataFrame:
+        """A row for each life so far. This needs `engine="individual", lives=True`."""
+        return self._engine.lives()
 
     def _records(self) -> Records:
         records, engine = Records.gather(self._recorder.rows), self._engine

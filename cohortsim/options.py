@@ -37,6 +37,7 @@ class Options(Keys):
     start: Number = 0.0
     until: Number
     every: Positive | None = None
+    times: tuple[Number, ...] | None = None
     unit: str | None = None
     stop_if: str | None = None
     discount: Formula = 0.0
@@ -49,6 +50,7 @@ class Options(Keys):
     time_step: Positive | None = None
     scale: Positive = 1.0
     ages: bool | None = None
+    lives: bool | None = None
     age_step: Positive | None = None
     replicates: Annotated[Whole, Field(ge=1)] | None = None
     seed: Annotated[Whole, Field(ge=0)] | None = None
@@ -74,6 +76,9 @@ class Options(Keys):
             check_limit("steps", span / self.width, f"steps of width {self.width:g} for {span:g}")
         if self.time_step is not None:
             check_limit("steps", span / self.time_step, f"steps of {self.time_step:g} for {span:g}")
+        for time in self.times or ():
+            if not self.start <= time <= self.until:
+                raise InputError(f"times: {time:g} is not between start and until.")
         check_limit("nodes", self.nodes or 1, "too many nodes")
         check_limit("replicates", self.replicates or 1, "too many replicates")
         return self
@@ -93,7 +98,7 @@ class Options(Keys):
         return Options.check(kept | changes)
 
     def output_times(self) -> Array:
-        """`start`, then every `every` (without it, about 100 round times), and `until`."""
+        """`start`, then every `every` (without it, about 100 round times), `times`, and `until`."""
         span = self.until - self.start
         every = self.every or round_step(span / 100)
         origin = self.start if self.every else math.floor(self.start / every) * every
@@ -101,9 +106,12 @@ class Options(Keys):
         # Three tenths should print as 0.3.
         tidy = np.round(times, 11 - math.floor(math.log10(max(abs(self.start), abs(self.until)))))
         times = np.where(np.abs(tidy - times) <= 1e-15 * np.abs(times), tidy, times)
-        inside = (times > self.start + 1e-9 * every) & (
-            times < self.until - 1e-9 * min(every, span)
-        )
+        slack = 1e-9 * min(every, span)
+        if self.times:
+            asked = np.unique(self.times)
+            apart = asked.searchsorted(times - slack) == asked.searchsorted(times + slack)
+            times = np.union1d(times[apart], asked)
+        inside = (times > self.start + slack) & (times < self.until - slack)
         return np.array([self.start, *times[inside], self.until])
 
 

@@ -7,10 +7,12 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cohortsim.arrays import Array
 from cohortsim.engines.environment import Environment
 from cohortsim.engines.recorder import Recorder
+from cohortsim.errors import InputError
 from cohortsim.options import Options
 from cohortsim.system.frame import Frame
 from cohortsim.system.structure import System
@@ -71,6 +73,10 @@ class Engine(ABC):
     @abstractmethod
     def cohorts(self, block: int) -> CohortTable:
         """The cohorts that hold someone."""
+
+    def lives(self) -> pd.DataFrame:
+        """A row for each individual who has lived so far."""
+        raise InputError('only engine = "individual" follows single lives.')
 
     def adopt(self, system: System) -> None:
         """Go on with other policies or parameters. Classes, lines and traits are as before.

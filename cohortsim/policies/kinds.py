@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from cohortsim.policies.terms import (
@@ -34,6 +35,10 @@ class Policy:
         """The keys that are set, with their values as they stand now."""
         values = {key: getattr(self, key, None) for key in self.keys.model_fields}
         return {key: value for key, value in values.items() if value is not None}
+
+    def fitted(self, axes: Mapping[str, Any]) -> Policy:
+        """This policy, with whatever follows from its population's states filled in."""
+        return self
 
     def parts(self) -> list[Policy]:
         """The basic policies that this one stands for. Override it to combine several."""

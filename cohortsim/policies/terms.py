@@ -59,7 +59,7 @@ def _destination(value: Any) -> Any:
 
 
 Pulses = Annotated[When, PlainValidator(_when)]
-States = Annotated[tuple[str, ...], BeforeValidator(lambda x: (x,) if isinstance(x, str) else x)]
+Texts = Annotated[tuple[str, ...], BeforeValidator(lambda x: (x,) if isinstance(x, str) else x)]
 
 
 class Terms(Keys):
@@ -68,7 +68,7 @@ class Terms(Keys):
     name: str | None = None
     # who
     population: str | None = None
-    state: States | None = None
+    state: Texts | None = None
     ages: Pair | None = None
     selectivity: Rate | None = None
     # how much
@@ -104,6 +104,7 @@ class RemovalTerms(Terms):
 
 
 class TransitionTerms(RemovalTerms):
+    barren: str | None = None
     to: Annotated[Any, PlainValidator(_destination)] | None = None
 
 

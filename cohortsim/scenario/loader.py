@@ -36,6 +36,7 @@ class _Document(Keys):
     survey: dict[str, Any] = Field(default_factory=dict)
     policy: Any = ()
     strategy: dict[str, Any] = Field(default_factory=dict)
+    goal: dict[str, Any] = Field(default_factory=dict)
 
 
 def load(source: str | os.PathLike[str]) -> Scenario:
@@ -74,8 +75,8 @@ def parse(text: str, name: str, files: Files) -> Scenario:
         strategies = {key: _strategy(key, given) for key, given in document.strategy.items()}
         with located("run"):
             Options.check(document.run)
-            if "scheduler" in document.run or "workers" in document.run:
-                raise InputError("workers and scheduler are chosen by whoever runs the file.")
+            for key in {"scheduler", "workers", "checkpoint"} & document.run.keys():
+                raise InputError(f"{key} is chosen by whoever runs the file: use --{key}.")
     return Scenario(
         populations,
         stocks=stocks,
@@ -84,6 +85,7 @@ def parse(text: str, name: str, files: Files) -> Scenario:
         surveys=document.survey,
         policies=policies,
         strategies=strategies,
+        goal=document.goal,
         title=document.title or Path(name).stem,
         question=document.question,
         notes=document.notes,

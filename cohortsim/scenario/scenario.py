@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cohortsim.blueprint import Blueprint
-from cohortsim.description import Description, Parameter, Strategy, Survey
+from cohortsim.description import Description, Goal, Parameter, Strategy, Survey
 from cohortsim.errors import InputError, located
 from cohortsim.files import Files
 from cohortsim.options import Options
@@ -18,6 +18,8 @@ from cohortsim.system.compiler import BASELINE
 from cohortsim.validation import as_name, as_rate
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from cohortsim.model import CohortModel
     from cohortsim.results.result import Result
 
@@ -41,6 +43,7 @@ class Scenario:
         surveys: Mapping[str, Any] | None = None,
         policies: Iterable[Policy] = (),
         strategies: Mapping[str, Any] | None = None,
+        goal: Mapping[str, Any] | None = None,
         title: str = "Scenario",
         question: str | None = None,
         notes: str | None = None,
@@ -61,6 +64,8 @@ class Scenario:
                 )
             if BASELINE in (strategies or {}):
                 raise InputError(f"strategy.{BASELINE}: this is the name for doing nothing more.")
+            with located("goal"):
+                aim = Goal.check(goal or {})
             description = Description(
                 start=checked.start,
                 until=checked.until,
@@ -71,6 +76,7 @@ class Scenario:
                 surveys=_each("survey", surveys, Survey.check),
                 policies=Strategy.check({"policies": list(policies)}).policies,
                 strategies=_each("strategy", strategies, _strategy, named=False),
+                goal=aim,
                 files=files or Files(Path.cwd()),
                 source=source,
             )
@@ -111,6 +117,13 @@ class Scenario:
 
         scenario = self.with_options(**options)
         return run(scenario._blueprint, scenario, progress)
+
+    def lives(self, replicate: int = 0, **options: Any) -> pd.DataFrame:
+        """One run of the `individual` engine, as a table with a row for each life."""
+        model = self.model(replicate, **{"engine": "individual", "lives": True, **options})
+        while model.running:
+            model.step()
+        return model.lives()
 
     def __repr__(self) -> str:
         return f"<Scenario {self.title!r}>"

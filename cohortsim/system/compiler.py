@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 from cohortsim.description import Description, Parameter
 from cohortsim.errors import InputError, located, suggest
-from cohortsim.formula.expr import CLASS, LOCAL, ONE, PARAMETER, ZERO, Expr, truth
+from cohortsim.formula.expr import CLASS, LOCAL, ONE, PARAMETER, ZERO, Expr, truth, walk
 from cohortsim.system import readings
 from cohortsim.system.blocks import make_blocks
 from cohortsim.system.breaks import time_nodes
@@ -18,6 +18,7 @@ from cohortsim.system.flows import FlowBuilder
 from cohortsim.system.founders import FounderReader
 from cohortsim.system.inspection import counts_heads, implicit_births, switches
 from cohortsim.system.layout import lay_out
+from cohortsim.system.newborns import treat_newborns
 from cohortsim.system.scope import Context, NeedsIndividual, Scope
 from cohortsim.system.shorthands import entries, matrix
 from cohortsim.system.stable import stable_profile
@@ -64,7 +65,8 @@ def _with_values(description: Description, values: Mapping[str, float | str]) ->
                 f"unknown parameter '{name}'. {suggest(name, parameters, 'Parameters')}"
             )
         with located(name):
-            parameters[name] = parameters[name].model_copy(update={"value": as_formula(value)})
+            known = {"value": as_formula(value), "uncertainty": None}
+            parameters[name] = parameters[name].model_copy(update=known)
     return replace(description, parameters=parameters) if values else description
 
 
@@ -74,6 +76,7 @@ class _Compiler:
     ) -> None:
         self.description, self.baseline = description, baseline
         self.scope = Scope(description)
+        self.shaping: set[str] = set()
         self.timing = Timing(self.scope)
         self.entries = entries(description, strategy)
         self.in_any_strategy = self.entries + [
@@ -109,6 +112,7 @@ class _Compiler:
             },
             declared_times=tuple(self.timing.declared),
             structural=frozenset(),
+            placing=frozenset(),
             switches=(),
             implicit=frozenset(),
             notes=(),
@@ -117,7 +121,8 @@ class _Compiler:
         scope.hold(time_nodes(system.rates(pulsed=False)))
         return replace(
             system,
-            structural=frozenset(scope.structural),
+            structural=frozenset(scope.structural | self.shaping),
+            placing=frozenset(scope.structural),
             switches=switches(system),
             implicit=implicit_births(system),
             notes=tuple(scope.notes),
@@ -147,6 +152,11 @@ class _Compiler:
         scope.policy_names = [x for entry in self.in_any_strategy for x in (entry.name, entry.kind)]
         scope.policy_names.append("max_age")
         scope.populations = lay_out(scope, self.entries)
+        for entry in self.in_any_strategy:
+            if barren := getattr(entry.terms, "barren", None):
+                with located(f"{entry.place}.barren"):
+                    rows = scope.populations[entry.population].having([barren])
+                scope.barren[entry.population].update(rows)
         scope.memory.blocks = len({members.block for members in scope.populations.values()})
         for population in description.populations:
             for name in [*["x"] * bool(population.size), *population.traits]:
@@ -196,9 +206,19 @@ class _Compiler:
 
     def _flows(self) -> tuple[tuple[Flow, ...], dict[str, int]]:
         flows: list[Flow] = []
+        at_birth: list[Flow] = []
         for entry in self.entries:
             with located(entry.place):
-                flows += FlowBuilder(entry, len(flows), self.scope, self.timing).build()
+                first, *fed = FlowBuilder(entry, len(flows), self.scope, self.timing).build()
+                if first.at_ages and first.at_ages[0] == 0:
+                    if len(first.at_ages) > 1 or fed:
+                        raise InputError("at_ages: give age 0 a policy of its own.")
+                    at_birth.append(first)
+                else:
+                    flows += [first, *fed]
+        for treatment in at_birth:
+            with located(treatment.place):
+                flows = treat_newborns(flows, treatment)
         exits = {}
         for name, members in self.scope.populations.items():
             exits[name] = len(flows)
@@ -282,7 +302,10 @@ class _Compiler:
     def _stable(self, members: Members) -> Expr:
         system = self._unfounded
         # The profile is worked out now, so whatever shapes it cannot differ within a batch.
-        self.scope.hold([flow.rate for flow in system.flows])
+        self.shaping |= {x.data for x in walk(system.rates()) if x.op == "parameter"}
+        self.shaping |= {
+            x.data for x in walk(s.initial for s in system.stocks) if x.op == "parameter"
+        }
         return stable_profile(system, system.populations[members.name], members.block)
 
     def _check_unused_measures(self) -> None:

@@ -129,7 +129,10 @@ class FlowBuilder:
 
     def _rows(self) -> tuple[int, ...]:
         with located("state"):
-            return self.members.having(self.terms.state or ())
+            rows = self.members.having(self.terms.state or ())
+        barren = self.scope.barren[self.members.name] if self.entry.kind == "birth" else set()
+        # A birth policy for the treated alone says how much they still breed.
+        return tuple(row for row in rows if row not in barren) or rows
 
     def _weight(self) -> Expr:
         """Who is affected, and how much compared with others."""
@@ -162,9 +165,9 @@ class FlowBuilder:
 
     def _exact_age(self, given: Any) -> float:
         age = self.scope.constant(given)
-        if not 0 < age <= self.members.max_age or math.isinf(age):
-            raise InputError(f"{age:g} must be above 0, and not past the last age.")
-        return self.scope.memory.border(self.members.block, age)
+        if not 0 <= age <= self.members.max_age or math.isinf(age):
+            raise InputError(f"{age:g} is outside the population's ages.")
+        return self.scope.memory.border(self.members.block, age) if age else 0.0
 
     def _amount(self, *keys: str) -> tuple[str, Expr]:
         """The one key of `keys` that says how much."""
@@ -224,6 +227,8 @@ class FlowBuilder:
     def _place(self, text: str) -> tuple[Members, str | None]:
         """The population and the states that a destination such as "I" or "island.S" names."""
         name, _, states = text.partition(".")
+        if not text:  # they stay as they are
+            return self.members, None
         if name in self.scope.populations and text not in self.members.axis_of:
             return self.scope.populations[name], states or None
         return self.members, text

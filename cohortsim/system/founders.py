@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cohortsim.errors import InputError, located
-from cohortsim.formula.expr import AGE, CLASS, STATE, ZERO, Expr, apply, number, rewrite
+from cohortsim.formula.expr import AGE, CLASS, STATE, ZERO, Expr, apply
 from cohortsim.formula.functions import between
 from cohortsim.population import Founders
 from cohortsim.system import readings
@@ -39,19 +39,32 @@ class FounderReader:
             return [founding for part in given for founding in self.read(part, state)]
         row = self.members.row(state)
         if not isinstance(given, Mapping):
+            rows = self._rows(given, state)
             if self.stages is not None:
-                return [Founding(row, total=self._heads(given), age=0.0)]
-            return [Founding(row, self._density(as_rate(given), row))]
+                return [Founding(row, total=self._heads(given, row), age=0.0) for row in rows]
+            return [Founding(row, self._density(as_rate(given), row)) for row in rows]
         if "table" in given:
             return [Founding(row, self._density(self._census(given), row))]
         by_state = [key for key in given if key.split(".")[0] in self.members.axis_of]
         if not by_state and (not self.members.axes or set(given) & set(Founders.model_fields)):
-            return self._counted(Founders.check(given), state)
+            keys = Founders.check(given)
+            rows = self._rows(keys.total, state)
+            states = [self.members.label(row) for row in rows] if len(rows) > 1 else [state]
+            return [founding for each in states for founding in self._counted(keys, each)]
         found = []
         for key, part in given.items():
             with located(key):
                 found += self.read(part, f"{state}.{key}" if state else key)
         return found
+
+    def _rows(self, given: Any, state: str | None) -> tuple[int, ...]:
+        """The first class with these states; or all of them, if the formula tells them apart."""
+        if isinstance(given, str) and self._formula(given).needs & CLASS:
+            return self.members.having([state] if state else [])
+        return (self.members.row(state),)
+
+    def _formula(self, given: Any) -> Expr:
+        return self.scope.expression(given, Context.of(self.members))
 
     def _census(self, given: Mapping[str, Any]) -> Schedule:
         top = self.members.max_age
@@ -62,22 +75,22 @@ class FounderReader:
         return census
 
     def _density(self, given: Any, row: int) -> Expr:
-        density = self.scope.expression(given, Context.of(self.members))
-        density = rewrite(density, lambda x: number(x.data[row]) if x.op == "by_class" else None)
+        density = readings.for_one(self._formula(given), row)
         if density.needs & (STATE | CLASS):
             raise InputError("the initial density may depend on age and parameters only.")
         if density is ZERO or math.isinf(self.members.max_age):
             return density
         return apply("select", apply("lt", self.age, self.members.max_age), density)
 
-    def _heads(self, given: Any) -> Expr:
-        total = self.scope.expression(as_rate(given))
+    def _heads(self, given: Any, row: int) -> Expr:
+        total = readings.for_one(self._formula(as_rate(given)), row)
         if total.needs & (STATE | AGE) or not 0 <= Probe(self.scope.values).value(total) < math.inf:
             raise InputError("total: expected a number of individuals, 0 or more.")
         return total
 
     def _counted(self, keys: Founders, state: str | None) -> list[Founding]:
-        total, row = self._heads(keys.total), self.members.row(state)
+        row = self.members.row(state)
+        total = self._heads(keys.total, row)
         if keys.age is not None:
             age = self.scope.constant(keys.age)
             if keys.ages or keys.shape is not None:

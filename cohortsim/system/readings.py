@@ -15,7 +15,9 @@ from cohortsim.formula.expr import (
     STATE,
     TIME,
     Expr,
+    number,
     reading,
+    rewrite,
 )
 from cohortsim.tables.schedule import Schedule
 
@@ -41,6 +43,19 @@ def by_class(values: tuple[float, ...]) -> Expr:
 
 def member(rows: Rows, block_rows: int) -> Expr:
     return by_class(tuple(float(row in rows) for row in range(block_rows)))
+
+
+def for_one(expr: Expr, row: int, at_age: Expr | None = None) -> Expr:
+    """`expr` for those of one class, and perhaps of one age. Totals in it stay as they are."""
+
+    def change(node: Expr) -> Expr | None:
+        if node.op == "by_class":
+            return number(node.data[row])
+        if node.op == "age":
+            return at_age
+        return None if node.needs & LOCAL and node.op not in ("younger", "older") else node
+
+    return rewrite(expr, change)
 
 
 def trait(block: int, index: int) -> Expr:

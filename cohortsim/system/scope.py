@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -64,6 +65,8 @@ class Scope:
         self.named = {name: value for name, value in given.items() if name not in self.values}
         self.named |= description.measures
         self.populations: dict[str, Members] = {}
+        #: By population, the rows of those who do not breed.
+        self.barren: dict[str, set[int]] = defaultdict(set)
         self.stocks: list[str] = []
         self.policy_names: list[str] = []
         self.memory = Memory(description.start)
@@ -304,8 +307,8 @@ class Scope:
         with located(f"lag() in {quoted(context.text)}"):
             if source.needs & LOCAL or (history and history.needs & (LOCAL | STATE)):
                 raise InputError("only a total has a past, and its history is a formula of t.")
-            if context.block is not None and by == Syntax("name", "a"):
-                return self.memory.at_birth(context.block, source, history)
+            if by == Syntax("name", "a"):
+                return self.memory.at_birth(self._age(context, "a").data, source, history)
             kernel = self._tree(by, replace(context, members=None, block=Memory.UNPLACED))
             return self.delayed(source, kernel, history)
 

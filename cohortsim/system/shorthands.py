@@ -66,15 +66,19 @@ def entries(description: Description, strategy: str | None) -> list[Entry]:
 def _entries(
     description: Description, policies: Iterable[Policy], key: str, owner: str | None = None
 ) -> list[Entry]:
-    names = [population.name for population in description.populations]
+    axes = {population.name: population.states for population in description.populations}
+    usual = owner or (next(iter(axes)) if len(axes) == 1 else None)
     found = []
     for position, policy in enumerate(policies, 1):
         place = f"{key}[{position}]"
         with located(place):
-            for part in policy.parts():
+            whose = getattr(policy, "population", None) or usual
+            if whose is not None and whose not in axes:
+                raise _no_population(description, whose)
+            for part in (policy if whose is None else policy.fitted(axes[whose])).parts():
                 terms = part.keys.check(part.given())
-                population = terms.population or owner or (names[0] if len(names) == 1 else None)
-                if population not in names:
+                population = terms.population or usual
+                if population not in axes:
                     raise _no_population(description, population)
                 if not hasattr(part, "kind"):
                     raise InputError("subclass Birth, Death, Harvest or another kind, not Policy.")

@@ -169,6 +169,7 @@ class Births(Flow):
     parent's chance of one litter. `litter[i]` is the chance of i + 1 young. The reading `eggs` is
     the young expected from all parents. Without `recruits` these are the newborns. With it, that
     expression (of `eggs`, or of other flows' heads, or of anything) gives their number instead.
+    With no `newborn` at all the flow adds nobody, and only books its `recruits`.
     """
 
     nursery: int
@@ -237,7 +238,8 @@ class System:
     """A scenario under one strategy, ready to run.
 
     `exits` gives, by population, the flow that books those who leave at the last age or as
-    negligible. `structural` parameters set ages or times, so they cannot differ within a batch.
+    negligible. `placing` parameters set ages or times. `structural` ones are those, and those that
+    shape a stable initial profile: they cannot differ within a batch of exact solutions.
     `switches` are the nodes in continuous rates that jump or bend with the state, and `implicit`
     the `births` readings that depend on themselves.
     """
@@ -257,6 +259,7 @@ class System:
     uncertain: Mapping[str, Uncertainty]
     declared_times: tuple[float, ...]
     structural: frozenset[str]
+    placing: frozenset[str]
     switches: tuple[Expr, ...]
     implicit: frozenset[Expr]
     notes: tuple[str, ...]
