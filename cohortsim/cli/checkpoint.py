@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,9 +9,8 @@ from pathlib import Path
 
 from cohortsim.errors import InputError
 from cohortsim.report.folder import remove_empty
+from cohortsim.scenario.checkpoints import fingerprint
 from cohortsim.scenario.scenario import Scenario
-from cohortsim.scenario.writer import to_files
-from cohortsim.version import __version__
 
 _PREFIX = ".cohortsim-checkpoint-"
 
@@ -29,8 +27,7 @@ def checkpoint(
     if out is None or (scenario._blueprint.options.replicates or 1) == 1:
         yield None
         return
-    key = hashlib.sha256(repr((__version__, list(to_files(scenario).values()))).encode())
-    folder = out / f"{_PREFIX}{key.hexdigest()[:16]}"
+    folder = out / f"{_PREFIX}{fingerprint(scenario)[:16]}"
     missing = [path for path in (folder, *folder.parents) if not path.exists()]
     if not resume:
         shutil.rmtree(folder, ignore_errors=True)

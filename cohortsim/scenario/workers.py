@@ -9,7 +9,7 @@ import sys
 import sysconfig
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
@@ -37,7 +37,7 @@ def parallel_map(
     items: Iterable[Item],
     workers: int = 1,
     scheduler: str | None = None,
-) -> Iterator[Outcome]:
+) -> Generator[Outcome, None, None]:
     """`function` of each item, in order. Only a few outcomes wait in memory at a time.
 
     The user's own classes and functions travel by value, so a worker needs none of the user's
