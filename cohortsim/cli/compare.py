@@ -10,6 +10,7 @@ import click
 from cohortsim.cli import output
 from cohortsim.cli.goal_options import goal_options
 from cohortsim.cli.options import ENSEMBLE, GRID, scenario_argument, shared
+from cohortsim.cli.verdict import deliver
 
 
 @click.command()
@@ -38,7 +39,6 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     """
     from cohortsim.management.compare import compare
     from cohortsim.report.compare_words import Comparison
-    from cohortsim.report.sentences import accuracy
     from cohortsim.scenario.loader import load
 
     scenario = load(file)
@@ -48,11 +48,4 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     with output.progress("Comparing") as progress:
         result = compare(scenario, progress=progress, **options)
     comparison = Comparison(result)
-    table = comparison.table(intervals=False)
-    text = [
-        scenario.title,
-        output.paragraphs(comparison.answer()),
-        output.table(table),
-        output.paragraphs([" ".join(accuracy(result.summary))]),
-    ]
-    output.finish(result, "\n\n".join(text), out=out, report=report, as_json=as_json)
+    deliver(result, comparison.answer(), [comparison.table(intervals=False)], out, report, as_json)

@@ -6,13 +6,14 @@ of its own, the last just before its end, and a smooth path is interpolated thro
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cohortsim.arrays import Array
+from cohortsim.options import round_step
 from cohortsim.quadrature import gauss
 from cohortsim.system.breaks import distinct, time_breaks
 from cohortsim.system.structure import System
@@ -33,21 +34,26 @@ class Watch:
     smooth: bool
 
     @classmethod
-    def over(cls, system: System, rows: int, smooth: bool) -> Watch:
-        """About `rows` times, and more where there are many pulses."""
-        start, until = system.start, system.until
-        clocks = [part.times for part in (*system.flows, *system.updates, *system.varying)]
-        pulses = [clock.between(start, until) for clock in clocks if clock is not None]
+    def over(cls, systems: Sequence[System], rows: int, smooth: bool) -> Watch:
+        """About `rows` times, and more where any of the `systems` has many pulses."""
+        start, until = systems[0].start, systems[0].until
         gap = 1e-10 * max(abs(start), abs(until), until - start)
-        cuts = distinct(np.concatenate([time_breaks(system, start, until), *pulses]), 10 * gap)
-        edges = np.array(
-            [start, *cuts[(cuts > start + 10 * gap) & (cuts < until - 10 * gap)], until]
-        )
-        steps = np.ceil(rows * np.diff(edges) / (until - start) - 1e-9).astype(int)
-        sizes = np.maximum(steps + 1, _STENCIL if smooth else 2)
-        pieces = [*map(np.linspace, edges[:-1], edges[1:] - gap, sizes), np.array([until])]
-        piece = np.repeat(np.arange(len(pieces)), [*sizes, 1])
-        return cls(np.concatenate(pieces), piece, smooth)
+        cuts = distinct(np.concatenate([_jumps(system) for system in systems]), 10 * gap)
+        cuts = cuts[(cuts > start + 10 * gap) & (cuts < until - 30 * gap)]
+        # A row any nearer to `until` would be merged with the last one.
+        begins, ends = np.append(start, cuts), np.append(cuts - gap, until - 15 * gap)
+        if smooth:
+            steps = np.ceil(rows * (ends - begins) / (until - start)).astype(int)
+            times = np.concatenate(
+                [*map(np.linspace, begins, ends, np.maximum(steps + 1, _STENCIL))]
+            )
+        else:
+            # Random draws are keyed by time, so these rows stay put when a pulse is moved.
+            even = np.arange(start, until, round_step((until - start) / rows))
+            clear = ends.searchsorted(even + 30 * gap) == begins.searchsorted(even - 30 * gap) - 1
+            times = np.unique(np.concatenate([begins, even[clear], ends]))
+        times = np.append(times, until)
+        return cls(times, np.append(begins, until).searchsorted(times, "right"), smooth)
 
     def lowest(self, values: Array) -> Array:
         """The least value of each run."""
@@ -129,3 +135,11 @@ class Watch:
             found = found + weight * differences[:, :1]
             weight, differences = weight * (x - order) / (order + 1), np.diff(differences, axis=1)
         return np.asarray(found)
+
+
+def _jumps(system: System) -> Array:
+    """The times of pulses, and those at which a rate jumps or bends."""
+    span = system.start, system.until
+    clocks = [part.times for part in (*system.flows, *system.updates, *system.varying)]
+    pulses = [clock.between(*span) for clock in clocks if clock is not None]
+    return np.concatenate([time_breaks(system, *span), *pulses])

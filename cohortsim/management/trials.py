@@ -98,9 +98,9 @@ def run_each(
             yield trial
         return
     rows = int(np.clip(_ENSEMBLE_ROWS / (options.replicates or 1), 20, rows / 2))
-    watches = [_watch(blueprint, outcomes, rows) for blueprint in blueprints]
-    shared = on_common_grid(list(map(_watched, blueprints, watches)))
-    for blueprint, watch, records in zip(shared, watches, ensembles(shared, progress), strict=True):
+    watch = _watch(blueprints, outcomes, rows)
+    shared = on_common_grid([_watched(blueprint, watch) for blueprint in blueprints])
+    for blueprint, records in zip(shared, ensembles(shared, progress), strict=True):
         facts = {key: getattr(blueprint.options, key) for key in ("replicates", "seed", "width")}
         yield _trial(records, outcomes, watch, facts)
 
@@ -112,7 +112,7 @@ def run_batch(
     rows: int = ROWS,
 ) -> Trial:
     """The equation's solution; with `values`, for several parameter sets side by side."""
-    watch = _watch(blueprint, outcomes, rows)
+    watch = _watch([blueprint], outcomes, rows)
     solution = solve(_watched(blueprint, watch), values=values)
     if solution.failure is not None:
         strategy = blueprint.options.strategy
@@ -125,10 +125,11 @@ def _solve(job: tuple[Any, ...]) -> Trial:
     return run_batch(*job)
 
 
-def _watch(blueprint: Blueprint, outcomes: Sequence[Outcome], rows: int) -> Watch | None:
+def _watch(blueprints: Sequence[Blueprint], outcomes: Sequence[Outcome], rows: int) -> Watch | None:
     if not any(outcome.needs_path for outcome in outcomes):
         return None
-    return Watch.over(blueprint.system, rows, smooth=blueprint.options.engine == "cohort")
+    smooth = blueprints[0].options.engine == "cohort"
+    return Watch.over([blueprint.system for blueprint in blueprints], rows, smooth)
 
 
 def _watched(blueprint: Blueprint, watch: Watch | None) -> Blueprint:

@@ -17,8 +17,6 @@ from cohortsim.validation import Formula, as_formulas, as_rate
 WANING = "_waning"
 #: The destination of a transition that leaves an individual as it is.
 _UNCHANGED = ""
-#: The age at which newborns are treated.
-_NEWBORN = 1e-6
 
 
 def _amounts(value: Any) -> Any:
@@ -196,7 +194,7 @@ class _Treatment(_Action):
         lasts = terms.pop("lasts", None)
         waning = terms.pop("waning", None if lasts is None else f"1 / ({lasts})")
         if terms.pop("at_birth", False):
-            terms["at_ages"] = _NEWBORN
+            terms["at_ages"] = 0
         barren = {"barren": to} if self._stops_breeding else {}
         dose = Transition(**terms, **barren, to={to: works, _UNCHANGED: f"1 - {works}"})
         if waning is None:

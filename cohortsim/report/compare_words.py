@@ -93,7 +93,7 @@ class Comparison:
         headings = {x["column"]: _HEADINGS[x["kind"]].format(x["label"]) for x in wanted
                     if x["kind"] in _HEADINGS}  # fmt: skip
         if self.goal["formula"] not in (None, *self.main):
-            headings = {self.outcome: _capital(self.outcome_label), **headings}
+            headings = {self.outcome: capital(self.outcome_label), **headings}
         headings |= {x: x.capitalize() for x in ("cost", "revenue") if x in self.figures}
         shown: dict[tuple[float, ...], str] = {}
         for column in headings:
@@ -128,17 +128,17 @@ class Comparison:
         return next(x["beaten_by"] for x in self.summary["strategies"] if x["strategy"] == name)
 
     def _named(self, *names: str) -> str:
-        return listing("the baseline" if x == "baseline" else f"“{self.labels[x]}”" for x in names)
+        return listing(strategy_phrase(name, self.labels[name]) for name in names)
 
     def _verdict(self) -> Iterator[str]:
         best, outcome = self.summary["best"], self.outcome
-        what = f"{_lower(self.outcome_label)} at {self.end}"
+        what = f"{in_sentence(self.outcome_label)} at {self.end}"
         if len(self.rows) == 1:
             yield f"With no strategy to compare, {what}: {self.value('baseline', outcome)}."
         elif self.goal["formula"] is None:
             order = sorted(self.rows, key=lambda name: self.rows[name][outcome])
             each = [f"{self.value(x, outcome, False)} under {self._named(x)}" for x in order]
-            yield f"{_capital(what)}: {listing(each if len(each) < 6 else [each[0], each[-1]])}."
+            yield f"{capital(what)}: {listing(each if len(each) < 6 else [each[0], each[-1]])}."
             yield "The scenario states no goal, so none is called best."
         elif best is None and self.goal["subject_to"]:
             yield f"No strategy meets the conditions: {listing(self.goal['subject_to'])}."
@@ -154,7 +154,7 @@ class Comparison:
         most = "highest" if self.goal["direction"] == "maximize" else "lowest"
         if self.goal["formula"] in self.main:
             most = "most" if most == "highest" else "fewest"
-        said = f"{_capital(self._named(best))} gives the {most} {what}: "
+        said = f"{capital(self._named(best))} gives the {most} {what}: "
         said += self.value(best, self.outcome)
         if best != "baseline":
             said += f", against {self.value('baseline', self.outcome)} in the baseline"
@@ -185,7 +185,7 @@ class Comparison:
             return
         span = f" {plural(self.unit)}" if self.unit else ""
         each = [f"{number(times[x], 3)}{span} under {self._named(x)}" for x in reached[:4]]
-        yield f"{_capital(target)} is first reached after {listing(each)}."
+        yield f"{capital(target)} is first reached after {listing(each)}."
         if lost := [name for name in reached if name not in self.summary["target_held"]]:
             yield f"Under {self._named(*lost)} it is lost again by the end."
 
@@ -197,7 +197,7 @@ class Comparison:
         for winner, names in losers.items():
             verb = "is" if len(names) == 1 else "are"
             yield (
-                f"{_capital(self._named(*names))} {verb} beaten by {self._named(winner)}, which "
+                f"{capital(self._named(*names))} {verb} beaten by {self._named(winner)}, which "
                 "does at least as well and costs no more."
             )
 
@@ -211,10 +211,14 @@ class Comparison:
                 )
 
 
-def _capital(text: str) -> str:
+def strategy_phrase(name: str, label: str) -> str:
+    return "the baseline" if name == "baseline" else f"“{label}”"
+
+
+def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _lower(text: str) -> str:
+def in_sentence(text: str) -> str:
     """As inside a sentence. "N" and "TB cases" keep their capitals."""
     return text[:1].lower() + text[1:] if text[1:2].islower() else text
