@@ -53,7 +53,7 @@ def run_batch(blueprint: Blueprint, replicates: range, progress: Progress | None
     times = records.times if solution.failure else options.output_times()
     rows = np.minimum(np.searchsorted(records.times, times), len(records.times) - 1)
     runs = np.arange(len(replicates)) * (not alike)
-    stops = getattr(records, "stops", None)
+    stops = records.stops
     stops = np.full(len(runs), records.stopped, float) if stops is None else stops[runs]
     blocks = sorted({members.block for members in blueprint.system.populations.values()})
     ages = [_by_age(records, b, options.age_step or 1.0) for b in blocks if options.ages]

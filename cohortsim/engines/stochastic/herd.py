@@ -181,6 +181,11 @@ class Herd:
         self.block, self.borders = block, np.array(block.borders)
         self.pass_birthdays(time)
         self.cut(time, chance)
+        if self.kept:
+            added = np.isin(self.cohort, self.cover(time, self.kept, block.borders))
+            if self.traits.size and not added.all():
+                gaps = np.abs(self.first[added, None] - self.first[~added])
+                self.traits[:, :, added] = self.traits[:, :, ~added][:, :, gaps.argmin(axis=1)]
 
 
 def _runs(source: Array, target: Array) -> Array:

@@ -10,10 +10,11 @@ import numpy as np
 from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import kernels
 from cohortsim.engines.stochastic.chance import cube
-from cohortsim.engines.stochastic.state import MOST_HEADS, State, label
+from cohortsim.engines.stochastic.state import HUGE, MOST_HEADS, State, label
 from cohortsim.errors import RunError
 from cohortsim.formula.expr import LOCAL, ONE, Expr
-from cohortsim.system.structure import Births, Flow, Removal
+from cohortsim.system.frame import Frame
+from cohortsim.system.structure import Arrival, Births, Flow, Removal
 
 _NO_CELLS = np.zeros((0, 0, 0, 0))
 
@@ -158,9 +159,71 @@ def deliver(
     state: State, name: str, flow: Births, young: Array, shares: Sequence[Any], column: int
 ) -> None:
     """Put newborns into a column of their nursery, each into a class by chance."""
+    if not flow.newborn:
+        return
     herd = state.herds[flow.nursery]
     shares = [np.maximum(share, 0) for share in shares] if len(shares) > 1 else shares
     parts = state.chance.shared_out(f"{name} class", young, shares)
     for (row, _), heads in zip(flow.newborn, parts, strict=True):
         herd.count[:, row, column] += heads
     state.changed(herd)
+
+
+def newborn_shares(flow: Flow) -> list[Expr]:
+    return [share for _, share in flow.newborn] if isinstance(flow, Births) else []
+
+
+def newcomers(state: State, frame: Frame, flow: Any) -> Array:
+    """The heads (replicate, column) that an arrival brings: one column, if it has one age."""
+    group = frame.groups[flow.block]
+    ages, span = (group.age, group.span) if flow.age is None else (None, np.ones((1, 1)))
+    rate = state.sound(flow, frame.value(flow.rate), span, ages)
+    rate = rate[:, min(flow.row, rate.shape[1] - 1)]
+    return rate * span * state.scale * state.live[:, None]
+
+
+def settle(
+    state: State,
+    name: str,
+    flow: Arrival,
+    means: Array,
+    columns: Array,
+    prices: Sequence[Any],
+    rounded: bool = False,
+) -> Array:
+    """Add immigrants to `columns`, in Poisson or in `rounded` numbers. Returns their total."""
+    herd = state.herds[flow.block]
+    finite(state, flow, means.sum(axis=1))
+    if rounded:
+        heads = state.chance.rounded(name, means)
+    else:
+        keys, means = herd.keys[columns], np.ascontiguousarray(means)
+        heads = kernels.poissons(*state.chance.of(name), keys, means)
+    herd.count[:, flow.row, columns] += heads
+    cells = np.zeros(herd.count.shape) if flow.feeds else None
+    if cells is not None:
+        cells[:, flow.row, columns] = heads
+    state.changed(herd)
+    state.book(flow, heads.sum(axis=1), prices, cells)
+    return heads.sum(axis=1)
+
+
+def heads_asked(state: State, frame: Frame, flow: Removal) -> Array:
+    """A quota in heads, for each replicate."""
+    assert flow.quota is not None
+    quota = state.sound(flow, frame.value(flow.quota))
+    if flow.by_age:
+        quota = (quota * frame.groups[flow.block].span).sum(axis=2).max(axis=1)
+    return state.chance.each(quota) * state.scale
+
+
+def highest(flow: Flow) -> float:
+    """The largest rate that a pulse may have: 1 for a chance."""
+    return 1.0 if isinstance(flow, Removal) or getattr(flow, "binomial", False) else HUGE
+
+
+def litters_of(state: State, name: str, flow: Births, parents: Part, rate: Array) -> Array:
+    """In one instant: each parent has one litter or none, or else a Poisson number."""
+    if flow.binomial:
+        return lucky(state, name, parents, rate) * state.live
+    return state.chance.poisson(name, finite(state, flow, parents.total(rate)))

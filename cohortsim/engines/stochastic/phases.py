@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.stochastic import kernels, moves
+from cohortsim.engines.stochastic import moves
 from cohortsim.engines.stochastic.moves import Channels
 from cohortsim.engines.stochastic.state import State, label, mean_over
 from cohortsim.formula.expr import LOCAL, STATE, ZERO, Expr, add_all, walk
@@ -70,9 +70,16 @@ def phases_of(system: System) -> list[Phase]:
         *(Quota(system, flow) for flow in removals if flow.quota is not None),
         Risks(system, "contacts", [flow for flow in free if _is_contact(system, flow)]),
         Drift(system),
-        Entries(system, flows),
+        Entries(system, sorted(filter(_enters_steadily, system.flows), key=label)),
     ]
     return [phase for phase in phases if phase.reacts]
+
+
+def _enters_steadily(flow: Flow) -> bool:
+    """Recruitment from births at exact ages is a function of their flux, so it is steady too."""
+    if isinstance(flow, Births):
+        return flow.continuous or (bool(flow.at_ages) and flow.recruits is not None)
+    return isinstance(flow, Arrival) and flow.continuous and not flow.age
 
 
 def _is_contact(system: System, flow: Removal) -> bool:
@@ -148,7 +155,7 @@ class Quota(Phase):
 
     def rates(self, state: State) -> list[Any]:
         frame, flow = state.frame(), self.flow
-        asked = heads_asked(state, frame, flow)
+        asked = moves.heads_asked(state, frame, flow)
         rate = hazard(state, frame, flow, flow.rate)
         possible = moves.everyone(state, flow.block).total(rate)
         return [asked, possible, rate, *map(frame.value, self.others)]
@@ -164,15 +171,6 @@ class Quota(Phase):
             wanted = chance.binomial(f"{key} effort, {half}", due, share)
             each = -np.expm1(-rate * duration)
             moves.take(state, f"{key}, {half}", self.channels, each, wanted, due, rates[3:])
-
-
-def heads_asked(state: State, frame: Frame, flow: Removal) -> Array:
-    """A quota in heads, for each replicate."""
-    assert flow.quota is not None
-    quota = state.sound(flow, frame.value(flow.quota))
-    if flow.by_age:
-        quota = (quota * frame.groups[flow.block].span).sum(axis=2).max(axis=1)
-    return state.chance.each(quota) * state.scale
 
 
 class Drift(Phase):
@@ -210,13 +208,11 @@ class Entries(Phase):
     """Births, and immigrants of age 0 or of all ages: Poisson numbers at their intensities."""
 
     def __init__(self, system: System, flows: list[Flow]) -> None:
-        self.flows = [
-            f for f in flows if isinstance(f, Births) or (isinstance(f, Arrival) and not f.age)
-        ]
+        self.flows = flows
         self.traits = [(b, t.birth) for b, block in enumerate(system.blocks) for t in block.traits]
         self.reacts = [False] * len(self.traits)
         for flow in self.flows:
-            self.reacts += [True] * (1 + len(flow.feeds)) + _reacting(_shares(flow))
+            self.reacts += [True] * (1 + len(flow.feeds)) + _reacting(moves.newborn_shares(flow))
         # Even with no births, the newest column has to be told how wide it has become.
         self.reacts += [False] * any(not block.source for block in system.blocks)
 
@@ -226,25 +222,22 @@ class Entries(Phase):
         for flow in self.flows:
             rates.append(self._intensity(state, frame, flow))
             rates += [self._price(state, frame, flow, price) for _, price in flow.feeds]
-            rates += map(frame.value, _shares(flow))
+            rates += map(frame.value, moves.newborn_shares(flow))
         return rates + [0.0] * bool(state.herds)
 
     def _intensity(self, state: State, frame: Frame, flow: Flow) -> Array:
         """Litters, or newcomers, per time: for each replicate and, if by age, each column."""
         if isinstance(flow, Births):
-            rate = hazard(state, frame, flow, flow.rate)
             if flow.recruits is None:
-                return (
-                    moves.everyone(state, flow.block).total(rate)
-                    if rate.any()
-                    else 0.0 * state.live
-                )
+                rate = hazard(state, frame, flow, flow.rate)
+                parents = moves.everyone(state, flow.block)
+                return parents.total(rate) if rate.any() else 0.0 * state.live
             young = state.sound(flow, frame.value(flow.heads))
             return state.chance.each(young) * (state.scale / flow.litter_mean)
-        return newcomers(state, frame, flow)
+        return moves.newcomers(state, frame, flow)
 
     def _price(self, state: State, frame: Frame, flow: Flow, price: Expr) -> Any:
-        value = frame.value(price)
+        value = frame.site(flow).value(price)
         if isinstance(flow, Births) and price.needs & LOCAL:
             return mean_over(frame.moved(flow), value)
         return value
@@ -256,13 +249,13 @@ class Entries(Phase):
             priced, name = 1 + len(flow.feeds), f"{label(flow)}, {half}"
             mean, prices = np.maximum(rates[0], 0) * duration, rates[1:priced]
             shares, rates = (
-                rates[priced:][: len(_shares(flow))],
-                rates[priced + len(_shares(flow)) :],
+                rates[priced:][: len(moves.newborn_shares(flow))],
+                rates[priced + len(moves.newborn_shares(flow)) :],
             )
             if not mean.any():
                 continue
             if isinstance(flow, Arrival):
-                settle(state, name, flow, mean, np.arange(mean.shape[1]), prices)
+                moves.settle(state, name, flow, mean, np.arange(mean.shape[1]), prices)
             elif isinstance(flow, Births):
                 litters = state.chance.poisson(name, moves.finite(state, flow, mean))
                 young = moves.young_of(state, name, flow, litters)
@@ -280,42 +273,3 @@ class Entries(Phase):
                 newest += (value - newest) * (duration / herd.filled)
         if self.traits:
             state.changed()
-
-
-def _shares(flow: Flow) -> list[Expr]:
-    return [share for _, share in flow.newborn] if isinstance(flow, Births) else []
-
-
-def newcomers(state: State, frame: Frame, flow: Any) -> Array:
-    """The heads (replicate, column) that an arrival brings: one column, if it has one age."""
-    group = frame.groups[flow.block]
-    ages, span = (group.age, group.span) if flow.age is None else (None, np.ones((1, 1)))
-    rate = state.sound(flow, frame.value(flow.rate), span, ages)
-    rate = rate[:, min(flow.row, rate.shape[1] - 1)]
-    return rate * span * state.scale * state.live[:, None]
-
-
-def settle(
-    state: State,
-    name: str,
-    flow: Arrival,
-    means: Array,
-    columns: Array,
-    prices: Sequence[Any],
-    rounded: bool = False,
-) -> Array:
-    """Add immigrants to `columns`, in Poisson or in `rounded` numbers. Returns their total."""
-    herd = state.herds[flow.block]
-    moves.finite(state, flow, means.sum(axis=1))
-    if rounded:
-        heads = state.chance.rounded(name, means)
-    else:
-        keys, means = herd.keys[columns], np.ascontiguousarray(means)
-        heads = kernels.poissons(*state.chance.of(name), keys, means)
-    herd.count[:, flow.row, columns] += heads
-    cells = np.zeros(herd.count.shape) if flow.feeds else None
-    if cells is not None:
-        cells[:, flow.row, columns] = heads
-    state.changed(herd)
-    state.book(flow, heads.sum(axis=1), prices, cells)
-    return heads.sum(axis=1)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from cohortsim.system.structure import Flow, System
 
 #: Above this, a count is no longer an exact whole number.
 MOST_HEADS = 2.0**53
-_HUGE = 1e200
+HUGE = 1e200
 
 
 class State:
@@ -92,6 +93,31 @@ class State:
             self._frame = HerdFrame(*state, fixed=self._fixed)
         return self._frame
 
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Inside, draws are their means; and afterwards it is as if nothing had been drawn."""
+        counts, stocks = [herd.count for herd in self.herds], list(self.stocks)
+        amount, expected = self.amount, self.chance.expected
+        self.amount, self.chance.expected = amount.copy(), True
+        for herd in self.herds:
+            herd.count = herd.count.copy()
+        yield
+        self.amount, self.stocks, self.chance.expected = amount, stocks, expected
+        self._frame = None
+        for herd, count in zip(self.herds, counts, strict=True):
+            herd.count = count
+            herd.changed()
+
+    def adopt(self, system: System, parameters: Mapping[str, Any]) -> None:
+        """Every flow keeps its ledger by population and name. New stocks start at zero."""
+        known = {label(flow): flow.index for flow in self.system.flows}
+        rows = [known.get(label(flow), -1) for flow in system.flows]
+        self.amount, self.shortfall = (
+            np.pad(ledger, ((0, 1), (0, 0)))[rows] for ledger in (self.amount, self.shortfall)
+        )
+        self.stocks += [np.zeros((len(self.live), 1, 1))] * (len(system.stocks) - len(self.stocks))
+        self.system, self.parameters = system, parameters
+
     def note_sources(self, time: float) -> None:
         """Extend the delay lines to `time`, with the values in the present frame."""
         frame = self.frame() if self.lines else None
@@ -120,13 +146,13 @@ class State:
             self.add_to_stock(stock, np.where(moved > 0, moved / self.scale * value, 0.0))
 
     def sound(
-        self, flow: Flow, rate: Any, count: Any = 1.0, ages: Any = None, most: float = _HUGE
+        self, flow: Flow, rate: Any, count: Any = 1.0, ages: Any = None, most: float = HUGE
     ) -> Array:
         """`rate` for a kernel. It must be from 0 to `most` wherever `count` is above 0."""
         rate = cube(rate)
         if kernels.within(rate, most):
             return rate
-        wrong = ~(rate >= -1e-12) | (rate > most * (1 + 1e-9) if most < _HUGE else False)
+        wrong = ~(rate >= -1e-12) | (rate > most * (1 + 1e-9) if most < HUGE else False)
         wrong = wrong & (count > 0) & self.live[:, None, None]
         if wrong.any() and not self.chance.expected:
             place = np.unravel_index(wrong.argmax(), wrong.shape)

@@ -75,6 +75,11 @@ class HerdView(Group):
     def crossing(self, ages: Sequence[float]) -> Group:
         return _Reaching(self, np.array(ages))
 
+    def binned(self, edges: Array) -> Array:
+        """In whole numbers, though a cohort lies across an edge."""
+        below = np.rint(np.cumsum(super().binned(edges), axis=-1) * self.scale)
+        return np.diff(below, prepend=0.0) / self.scale
+
     def frozen(self) -> HerdView:
         """With its own copy of what may change."""
         self.heads, self.traits = self.heads.copy(), self.traits.copy()

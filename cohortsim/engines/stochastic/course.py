@@ -1,0 +1,130 @@
+"""The order of things in a run of random cohorts: see `Course.step`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cohortsim.engines.deterministic.pruning import ages_to_keep
+from cohortsim.engines.deterministic.timetable import Timetable
+from cohortsim.engines.environment import Environment
+from cohortsim.engines.stochastic import phases
+from cohortsim.engines.stochastic.ageing import Ageing
+from cohortsim.engines.stochastic.founding import found
+from cohortsim.engines.stochastic.pulses import Instant
+from cohortsim.engines.stochastic.state import MOST_HEADS, State
+from cohortsim.errors import RunError
+from cohortsim.system.structure import System
+
+
+class Course:
+    """Cohorts are `width` wide, and steps at most `time_step` long, which divides it.
+
+    With `expected`, every draw is replaced by its mean. Call with NumPy's warnings off.
+    """
+
+    def __init__(
+        self,
+        environment: Environment,
+        width: float,
+        time_step: float,
+        scale: float,
+        expected: bool = False,
+    ) -> None:
+        system = environment.system
+        self.environment, self.time_step, self.time = environment, time_step, system.start
+        self.slack = 1e-9 * time_step + 1e-14 * max(abs(system.start), abs(system.until))
+        self.state = State(system, environment, width, scale, expected)
+        self._prepare(since=system.start - self.slack)
+        self.founders = found(self.state)
+        self._due = self.timetable.due(self.time)
+        self._jumped = True
+
+    def _prepare(self, since: float) -> None:
+        system = self.state.system
+        self.phases, self.ageing = phases.phases_of(system), Ageing(system)
+        self.timetable = Timetable(system, self.environment, since, self.slack)
+        for index, herd in enumerate(self.state.herds):
+            herd.kept = ages_to_keep(system, index)
+
+    def step(self, goal: float) -> None:
+        """One step toward `goal`: half of it at the old ages, the borders, half at the new."""
+        state, begin = self.state, self.time
+        end = self._end(goal)
+        length = end - begin
+        self._open(begin, end)
+        state.during(begin, length)
+        state.at_time(begin + length / 4)
+        phases.step(self.phases, state, length / 2)
+        self.ageing.cross(state, begin, end)
+        state.at_time(end - length / 4)
+        phases.step(self.phases, state, length / 2)
+        self.time, self._due = end, self.timetable.due(end)
+        self._jumped = bool(self._due) or self._next_birthday() <= end + self.slack
+        self._check()
+
+    def instant(self) -> None:
+        """Apply what is due now. Delay lines note their sources on both sides of a jump."""
+        state, time = self.state, self.time
+        if self._jumped:
+            if state.lines and time > state.system.start:
+                state.at_instant(time, side=-1)
+                state.at_time(time - self.slack)
+                state.note_sources(time)
+            state.parameters = self.environment.at(time + self.slack)
+            Instant(state, time).apply(self._due)
+        if state.lines:
+            state.at_instant(time)
+            state.at_time(time + self.slack)
+            state.note_sources(time)
+        state.at_instant(time)
+
+    def _end(self, goal: float) -> float:
+        start = self.state.system.start
+        taken = math.floor((self.time + self.slack - start) / self.time_step)
+        end = min(start + (taken + 1) * self.time_step, self._next_birthday(), goal)
+        end = self.timetable.next(end)
+        return goal if end >= goal - self.slack else end
+
+    def _next_birthday(self) -> float:
+        return min((herd.next_birthday() for herd in self.state.herds), default=math.inf)
+
+    def _open(self, begin: float, end: float) -> None:
+        """A cohort begins on the lattice, and wherever the births may have jumped."""
+        state = self.state
+        into = (begin - state.system.start + self.slack) % state.width
+        for herd in state.herds:
+            if self._jumped or into <= 2 * self.slack:
+                herd.newest = int(herd.number(begin))
+            # Expected numbers never reach zero, so there the negligible are dropped.
+            least = 1e-9 * state.width / (state.system.until - state.system.start)
+            herd.open(begin, end, least * herd.sums.sum() if state.chance.expected else 0.0)
+
+    def _check(self) -> None:
+        state, time = self.state, self.time
+        for stock, value in zip(state.system.stocks, state.stocks, strict=True):
+            if not np.isfinite(value[state.live]).all():
+                raise RunError(
+                    f"stock.{stock.name} is no longer a finite number at time {time:.6g}. It grows "
+                    "without bound, its formula is undefined there, or the step is too long.",
+                    time,
+                )
+        for herd in state.herds:
+            if not herd.sums.max() <= (math.inf if state.chance.expected else MOST_HEADS):
+                raise RunError(
+                    f"'{herd.block.name}' has more individuals than can be counted "
+                    f'({MOST_HEADS:.1g}) at time {time:.6g}. Try the engine "cohort".',
+                    time,
+                )
+
+    def adopt(self, system: System) -> None:
+        state, time = self.state, self.time
+        state.adopt(system, self.environment.at(time + self.slack))
+        self._prepare(since=time + self.slack)
+        for herd, block in zip(state.herds, system.blocks, strict=False):
+            herd.refit(block, time, state.chance)
+        for line, block in zip(state.lines, system.blocks[len(state.herds) :], strict=True):
+            line.refit(block)
+        self._jumped, self._due = True, []
+        state.at_instant(time)

@@ -1,0 +1,154 @@
+"""Choosing the cohorts' width and the time step where the user has not.
+
+Short trial runs with every draw replaced by its mean show the bias of a grid, without noise. A
+small ensemble shows the spread. The grid is then refined, at order 2, until the bias is below half
+the standard error of 20,000 replicates.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.environment import Environment
+from cohortsim.engines.stochastic.course import Course
+from cohortsim.errors import InputError, ModelWarning, RunError
+from cohortsim.options import Options
+from cohortsim.system.breaks import distinct, time_breaks
+from cohortsim.system.structure import System
+
+#: The bias allowed, as a share of the standard deviation between replicates.
+_BIAS = 0.5 / math.sqrt(20_000)
+#: A larger population gets the grid of one this large, so that cost does not grow with size.
+_LARGE = 2000
+#: The spread that is assumed, relative to its size, for what chance hardly touches.
+_LEAST_SPREAD = 0.02
+#: Events per head in a step. More would bias variances and chances, which trials do not show.
+_MOST_EVENTS = 0.25
+_TRIAL_REPLICATES, _TRIAL_TIMES = 24, 16
+_MOST_STEPS, _MOST_COHORTS = 20_000, 4000
+
+_chosen: WeakKeyDictionary[System, dict[float, tuple[float, float]]] = WeakKeyDictionary()
+
+
+class _Trial(NamedTuple):
+    """`totals` is (time, column, replicate); `turnover` the most events per head and time."""
+
+    totals: Array
+    turnover: float
+
+
+def chosen_grid(system: System, options: Options) -> tuple[float, float]:
+    """The width, and a time step that divides it. Either one stands for the other if alone."""
+    if width := options.width or options.time_step:
+        return width, width / math.ceil(width / (options.time_step or width) - 1e-9)
+    known = _chosen.setdefault(system, {})
+    if options.scale not in known:
+        coarse = first_grid(system, Options(start=system.start, until=system.until))[0]
+        with np.errstate(all="ignore"):
+            known[options.scale] = _Search(system, coarse, options.scale).run()
+    return known[options.scale]
+
+
+class _Search:
+    def __init__(self, system: System, coarse: float, scale: float) -> None:
+        self.system, self.scale, self.span = system, scale, system.until - system.start
+        self.width = coarse / math.ceil(coarse / (self.span / 8) - 1e-9)
+        count = math.ceil(self.span / self.width - 1e-9)
+        rows = np.unique(np.ceil(np.linspace(0, count, _TRIAL_TIMES + 1)[1:]))
+        self.times = np.minimum(system.start + self.width * rows, system.until)
+        self.columns = [column for column in system.columns if column.role != "measure"]
+        ages = [min(block.top, block.reach + self.span) for block in system.blocks]
+        self.narrowest = max(self.span / _MOST_STEPS, max(ages, default=0) / _MOST_COHORTS)
+
+    def run(self) -> tuple[float, float]:
+        width, step = self.width, self._first_step()
+        while True:
+            grids = ((width, step), (width, step / 2), (width / 2, step / 2))
+            trials = [self._trial(*grid) for grid in grids[: 2 + bool(self.system.blocks)]]
+            by_step, by_width = self._excess(trials, grids[2])
+            # Far from the goal, the order does not hold yet.
+            if max(by_step, by_width) <= 12**2 or self.span / step > _MOST_STEPS / 32:
+                break
+            width = max(width / (4 if by_width > 6**2 else 1), min(width, 4 * self.narrowest))
+            step = min(step / (4 if by_step > 6**2 else 1), width)
+        # A failure that no grid cures is the model's own, and the run itself will report it.
+        by_step, by_width = (x if x < math.inf else 4.0 for x in (by_step, by_width))
+        wanted = width / math.sqrt(max(by_width, 1)), step / math.sqrt(max(by_step, 1))
+        width /= max(min(math.ceil(width / wanted[0] - 1e-9), width // self.narrowest), 1)
+        step = min(wanted[1], _MOST_EVENTS / max(trials[-1].turnover, 1e-300))
+        step = width / math.ceil(width / max(step, self.span / _MOST_STEPS) - 1e-9)
+        if (bias := _BIAS * max(width / wanted[0], step / wanted[1]) ** 2) > 0.05:
+            warnings.warn(
+                f"with steps of {step:.3g}, means may be off by {bias:.1g} standard deviations. "
+                "Compare a run with a smaller width and time_step.",
+                ModelWarning,
+                stacklevel=2,
+            )
+        return width, step
+
+    def _first_step(self) -> float:
+        """No longer than a lag, the youngest border, or the usual time between events."""
+        system, (start, until) = self.system, (self.system.start, self.system.until)
+        clocks = [part.times for part in (*system.flows, *system.varying) if part.times]
+        events = [time_breaks(system, start, until), *(x.between(start, until) for x in clocks)]
+        gaps = np.diff(distinct(np.concatenate([[start, until], *events])))
+        shortest = min([gaps.mean() * 2, *(b.borders[0] for b in system.blocks if b.borders)])
+        return self.width / math.ceil(self.width / max(shortest, self.span / 1000) - 1e-9)
+
+    def _trial(self, width: float, step: float, scale: float | None = None) -> _Trial:
+        """With a `scale`, an ensemble; else expected numbers. Rows from a failure on are NaN."""
+        size = 1 if scale is None else _TRIAL_REPLICATES
+        environment = Environment(self.system, 0, range(size))
+        totals, turnover = np.full((len(self.times), len(self.columns), size), np.nan), 0.0
+        course = Course(environment, width, step, scale or 1.0, expected=scale is None)
+        state, stop = course.state, self.system.stop
+        steady = [flow.index for flow in self.system.flows if flow.continuous]
+        try:
+            course.instant()
+            for row, time in enumerate(self.times):
+                events, lived = state.amount[steady].sum(), 1e-300
+                while course.time < time:
+                    began = course.time
+                    course.step(float(time))
+                    course.instant()
+                    lived += (course.time - began) * sum(herd.sums.sum() for herd in state.herds)
+                    if stop is not None and np.all(state.frame().value(stop)):
+                        return _Trial(np.nan_to_num(totals), turnover)
+                for index, column in enumerate(self.columns):
+                    totals[row, index] = state.chance.each(state.frame().value(column.value))
+                if lived > 1e-200:
+                    turnover = max(turnover, (state.amount[steady].sum() - events) / lived)
+        except (InputError, RunError):
+            pass
+        return _Trial(totals, turnover)
+
+    def _excess(self, trials: list[_Trial], finest: tuple[float, float]) -> tuple[float, float]:
+        """How many times too large the coarsest trial's bias is, from its step and its width."""
+        paths = [trial.totals[..., 0] for trial in trials]
+        reached = np.isfinite(paths[-1]).all(axis=1)
+        if not reached.any() or not all(np.isfinite(path[reached]).all() for path in paths):
+            return math.inf, 1.0
+        allowed = _BIAS * self._spread(paths[-1], finest)
+        gaps = [np.abs(paths[0] - paths[1]), np.abs(paths[1] - paths[-1])]
+        by_step, by_width = (4 / 3 * float((gap / allowed)[reached].max()) for gap in gaps)
+        return by_step, by_width
+
+    def _spread(self, path: Array, grid: tuple[float, float]) -> Array:
+        """Standard deviations (time, column), at the run's scale or that of a large population."""
+        roles = np.array([column.role for column in self.columns])
+        sizes = np.nanmean(path[:, roles == "population"], axis=0)
+        scale = min(self.scale, _LARGE / sizes[sizes > 0].min(initial=math.inf)) or self.scale
+        seen = np.nan_to_num(self._trial(*grid, scale).totals.std(axis=2, ddof=1))
+        # What is rare is missed by so few replicates, and is no steadier than a Poisson count.
+        counted = np.where(roles == "stock", 0.0, np.sqrt(np.abs(path) / scale) / 2)
+        least = _LEAST_SPREAD * (
+            np.abs(path) * (roles == "stock") + np.nanmax(np.abs(path), 0) / 20
+        )
+        return np.maximum(np.maximum(seen, counted), least + 1e-300)
