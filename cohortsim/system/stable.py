@@ -51,7 +51,7 @@ def stable_profile(system: System, members: Members, block: int) -> Expr:
         raise InputError(
             f"this population has no stable age distribution, as {reason}. Instead, {_ADVICE}"
         ) from None
-    life = next(life for life in renewal.kernel.lives if life.block == members.block)
+    life = renewal.lives_of(members)[0]
     survivors = renewal.survivors(life, renewal.r or 0.0)[:, : life.mesh.size]
     density = survivors[list(members.rows)].sum(axis=0)
     if not density.any():  # only arrivals live here, so they are given the ages of the block

@@ -16,11 +16,15 @@ from cohortsim.system.structure import Flow, System
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """The rates from `origin` to `origin + period` repeat for ever. With no period, they last."""
+    """The rates from `origin` to `origin + period` repeat for ever. With no period, they last.
+
+    `cuts` are further phases to treat as breaks.
+    """
 
     system: System
     origin: float
     period: float
+    cuts: tuple[float, ...] = ()
 
     @cached_property
     def pulses(self) -> dict[Flow, Array]:
@@ -37,7 +41,7 @@ class Calendar:
     def breaks(self) -> Array:
         """The phases, from 0 to the period, between which rates are smooth."""
         jumps = time_breaks(self.system, self.origin, self.origin + self.period) - self.origin
-        inner = np.concatenate([jumps, *self.pulses.values()])
+        inner = np.concatenate([jumps, self.cuts, *self.pulses.values()])
         return merged(np.array([0, self.period]), inner[inner > 1e-10 * self.period])
 
     @cached_property

@@ -124,10 +124,28 @@ class Kernel:
 
     def matrix(self, s: complex, by_age: bool = False) -> Array:
         """M(s) as [to, from]; or, `by_age`, minus its derivative."""
-        exponent = self._logs - s * self._ages
-        factors = np.exp(exponent - np.maximum(exponent.real - 200, 0))
+        factors = self._discount(s)
         summed = self._sums @ (factors * self._ages if by_age else factors)
         return summed.reshape(len(self.types), -1)
+
+    def spread(self, s: float) -> tuple[Array, Array]:
+        """The parents' ages, and the part [to, from, age] that each has in M(s)."""
+        parts = self._sums.toarray() * self._discount(s)
+        return self._ages, parts.reshape(len(self.types), len(self.types), -1)
+
+    def rewards(self, life: Life, values: Array) -> Array:
+        """(class, site): the offspring of one head, if the types are worth `values`."""
+        found = np.zeros(life.alive.shape[1:])
+        for term in self.terms:
+            if term.life is life:
+                targets, shares = self._targets(term, term.sites)
+                worth = (np.append(values, 0.0)[targets] * shares).sum(axis=0)
+                found[:, term.sites] += term.weights * worth
+        return found
+
+    def _discount(self, s: complex) -> Array:
+        exponent = self._logs - s * self._ages
+        return np.exp(exponent - np.maximum(exponent.real - 200, 0))
 
     def growth_rate(self, near: float = 0.0) -> float | None:
         """The real root; None if no line of descent goes on."""

@@ -35,7 +35,7 @@ class Life:
         self.undefined = np.zeros((self.classes, len(mesh.sites)), bool)
         self.seasonal = False
         self.points = np.arange(mesh.size)
-        self._steady = [flow for flow in self._flows() if flow.at_ages is None]
+        self._steady = [flow for flow in self.flows if flow.at_ages is None]
         self._steady = [flow for flow in self._steady if flow.times is None or born is None]
         self.deaths, loss, moves = self._hazards()
         jumped, jumps, self._before = self._jumps()
@@ -71,7 +71,7 @@ class Life:
         flow = system.flows[leaf.data] if leaf.op in ("eggs", "heads") else None
         block = len(system.blocks) + leaf.data if leaf.op == "stock" else None
         block = block if block is not None else flow.block if flow else leaf.data[0]
-        if block != self.block or (flow is not None and flow not in self._flows()):
+        if block != self.block or (flow is not None and flow not in self.flows):
             return
         if flow is not None:
             weight = flow.rate * (flow.litter_mean if isinstance(flow, Births) else 1)
@@ -120,7 +120,9 @@ class Life:
             smooth[self.mesh.edge_at(ages)] = False
         return smooth[1:-1]
 
-    def _flows(self) -> list[Flow]:
+    @cached_property
+    def flows(self) -> list[Flow]:
+        """Those that act on this life, at a rate per head."""
         return [
             flow
             for flow in self.trace.system.flows
@@ -195,7 +197,7 @@ class Life:
 
     def _jumps(self) -> tuple[Array, Array, _Before]:
         """The edges with a jump, the jumps, and their parts that come before each flow."""
-        sudden = [flow for flow in self._flows() if flow not in self._steady]
+        sudden = [flow for flow in self.flows if flow not in self._steady]
         sudden.sort(key=lambda flow: flow.times is not None)
         acts = {flow: self._events(flow) for flow in sudden if isinstance(flow, Removal)}
         jumped = np.unique(np.concatenate([np.zeros(0, int), *acts.values()]))

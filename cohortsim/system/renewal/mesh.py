@@ -51,6 +51,16 @@ class Mesh:
         before = np.cumsum(whole, axis=-1) - whole
         return before[..., cell] + (held[..., cell, :] * self.rule.integrals(within)).sum(axis=-1)
 
+    def binned(self, amounts: Array, borders: Array) -> Array:
+        """Sums of `amounts` (by site) between `borders`. One on a border goes with those above."""
+        spread = self.cumulative(amounts[..., : self.size] / self.weights, borders)
+        running = np.cumsum(np.insert(amounts[..., self.size :], 0, 0.0, axis=-1), axis=-1)
+        return np.diff(spread + running[..., self.edges.searchsorted(borders * (1 - 1e-10))])
+
+    def spanned(self, density: Array) -> Array:
+        """By site, the amounts that a density stands for: none at the edges."""
+        return density * np.append(self.weights, np.zeros(len(self.edges)))
+
     def roughness(self, values: Array, smooth: Array) -> Array:
         """By cell, about the error in the integral of `values`.
 

@@ -48,6 +48,15 @@ class Renewal:
         firsts = [self.kernel.parents(life)[0] for life in self.kernel.lives]
         return np.isin(np.arange(len(self.kernel.types)), firsts) * self.kernel.born * 1.0
 
+    @cached_property
+    def values(self) -> Array:
+        """The types' reproductive values. That of the mean newborn is 1."""
+        return self.kernel.generation(self.r or 0.0)[1]
+
+    def lives_of(self, members: Members) -> list[Life]:
+        """One life or, with seasons, one for each birthday."""
+        return [life for life in self.kernel.lives if life.block == members.block]
+
     def survivors(self, life: Life, rate: float, shares: Array | None = None) -> Array:
         """(class, site): of newborns in `shares`, those alive times exp(-rate * age)."""
         shares = self.shares if shares is None else shares
@@ -60,6 +69,10 @@ class Renewal:
             if term.life is life:
                 found[term.sites] += np.abs(term.offspring).sum(axis=0)
         return found * life.discount(rate)
+
+    def maternity(self, life: Life) -> Array:
+        """(class, site): the value of offspring, discounted. Over a generation it adds up to 1."""
+        return self.survivors(life, self.r or 0.0) * self.kernel.rewards(life, self.values)
 
     def breeding_ends(self, rate: float) -> bool:
         """Whether the sum of discounted offspring is finite."""
@@ -92,7 +105,7 @@ class Renewal:
             uneven = 1 + 0.1 * np.sin(1.0 + block + 2 * np.arange(len(density)))[:, None]
             other[block] = mesh, density * uneven * (1 + 0.1 * np.tanh(mesh.points / middle))
         kernel = self.remade(Trace(self.trace.calendar, self.trace.stocks, other))
-        return _gap(kernel, self.kernel, self.r or 0.0) > 1e-7
+        return gap(kernel, self.kernel, self.r or 0.0) > 1e-7
 
 
 def solve_renewal(calendar: Calendar, stocks: Array, members: Members) -> Renewal:
@@ -106,7 +119,7 @@ def solve_renewal(calendar: Calendar, stocks: Array, members: Members) -> Renewa
         if np.any(np.diff(gaps[1:]) > -0.3 * np.array(gaps[1:-1])):
             shape = _blend(shape, renewal.trace.shape)
         kernel = renewal.remade(Trace(calendar, stocks, shape))
-        gaps.append(_gap(kernel, renewal.kernel, renewal.r or 0.0))
+        gaps.append(gap(kernel, renewal.kernel, renewal.r or 0.0))
         renewal = fitted(kernel, renewal.r) if gaps[-1] > 1e-13 else Renewal(kernel, renewal.r)
     return renewal
 
@@ -130,6 +143,13 @@ def ends(life: Life, amounts: Array, share: float = 1e-7) -> bool:
     if oldest >= life.trace.blocks[life.block].top:
         return True
     return bool(amounts[life.mesh.sites > 0.8 * oldest].sum() <= share * amounts.sum())
+
+
+def last_age(life: Life, amounts: Array, share: float) -> float:
+    """The age beyond which lies at most a `share` of `amounts` (by site)."""
+    order = np.argsort(life.mesh.sites)
+    beyond = np.cumsum(amounts[order][::-1])[::-1]
+    return float(life.mesh.sites[order][beyond > share * beyond[0]].max(initial=0.0))
 
 
 def first_edges(block: Block) -> Array:
@@ -187,23 +207,22 @@ def _kernel(trace: Trace, entries: set[Entry]) -> Kernel:
     return Kernel([Life(trace, index, rows[index], shape[index][0]) for index in rows])
 
 
-def _integrands(renewal: Renewal, life: Life) -> Iterator[tuple[Array, Array, bool]]:
+def integrands(renewal: Renewal, life: Life) -> Iterator[tuple[Array, Array, bool]]:
     """Densities by point, amounts by site, and whether the density is the number alive."""
     mesh = life.mesh
-    spans = np.append(mesh.weights, np.zeros(len(mesh.edges)))
     for rate in {0.0, renewal.r or 0.0}:
         alive = np.abs(life.alive).sum(axis=0) * life.discount(rate)
         offspring = renewal.offspring(life, rate)
         # A stock need not run down; it matters only through the offspring that it leads to.
         if life.block < len(life.trace.system.blocks):
-            yield alive, alive.sum(axis=0) * spans, True
+            yield alive, mesh.spanned(alive.sum(axis=0)), True
         yield offspring[: mesh.size] / mesh.weights, offspring, False
 
 
 def _better_edges(renewal: Renewal, life: Life, tolerance: float) -> Array:
     mesh, top = life.mesh, life.trace.blocks[life.block].top
     errors, unfinished = np.zeros(len(mesh.widths)), False
-    for density, amounts, is_alive in _integrands(renewal, life):
+    for density, amounts, is_alive in integrands(renewal, life):
         error, total = mesh.roughness(density, life.smooth), amounts.sum() + 1e-300
         if is_alive:
             error += _missed(life, density)
@@ -238,7 +257,7 @@ def _longer(life: Life, edges: Array) -> Array:
     return seasonal_edges(life.trace, life.block, life.born, edges, 1.5 * edges[-1])
 
 
-def _gap(kernel: Kernel, other: Kernel, rate: float) -> float:
+def gap(kernel: Kernel, other: Kernel, rate: float) -> float:
     """How far two kernels on the same meshes differ, in offspring or in survival."""
     pairs = [(kernel.matrix(rate), other.matrix(rate))]
     for lives in zip(kernel.lives, other.lives, strict=True):

@@ -68,6 +68,14 @@ class Trace:
         gain = self.blocks[block].source or ZERO
         return (gain - _whole_change(self.system, index)) / readings.stock(index)
 
+    def unpeopled(self, exprs: Sequence[Expr]) -> Array:
+        """The means over the period of formulas that belong to no individual, with nobody there."""
+        time, shares = self.calendar.average
+        with np.errstate(all="ignore"):
+            frame = _Reader(self._whole((_NOBODY,), grown=False), time)
+            found = np.array([np.ravel(frame.value(x) + 0 * time) @ shares for x in exprs])
+        return np.where(np.abs(found) > 1e-150, found, 0.0)
+
     def rate(self, expr: Expr, site: Site) -> Array:
         """(instant, class, age), or less where it does not vary; NaN if it has no finite limit."""
 

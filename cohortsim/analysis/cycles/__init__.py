@@ -1,0 +1,182 @@
+"""The cycle that a run settles on: its period, and the extremes and mean of every total.
+
+`orbit` runs the equation and keeps its `path`, `turns` cuts that into turns, and `limit` finds where
+they are heading.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cohortsim.analysis.cycles.orbit import Orbit
+from cohortsim.analysis.cycles.turns import Cycle
+from cohortsim.blueprint import Blueprint
+from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.errors import InputError, ModelWarning, RunError, located
+from cohortsim.formula.expr import STATE
+from cohortsim.options import DEFAULT_TOLERANCE, Options
+from cohortsim.results.result import Result
+from cohortsim.system.structure import Arrival, Births, System
+
+if TYPE_CHECKING:
+    from cohortsim.scenario.scenario import Scenario
+
+Progress = Callable[[float], object]
+
+#: Node evaluations for one grid: when asked for, within `analyze`, and for a point of a diagram.
+_MOST_WORK, _ANALYSIS_WORK, _DIAGRAM_WORK = 1.5e9, 1.5e8, 3e7
+_MOST_HALVINGS, _ROWS = 4, 401
+
+
+def measure_cycle(scenario: Scenario, progress: Progress | None = None, **options: Any) -> Result:
+    """Run from the scenario's start, past `until` if need be, until the totals repeat or rest.
+
+    `options` are those of `Scenario.run`. The summary has `behaviour` ("cycle", "steady" or
+    "unsettled"), `period`, and the `min`, `max` and `mean` of each of `columns`. The table `cycle`
+    is the last turn.
+    """
+    result = _measured(scenario.with_options(**options), _MOST_WORK, progress)
+    if result.summary["behaviour"] == "failed":
+        source = scenario._blueprint.description.source
+        raise RunError(f"{f'{source}: ' if source else ''}{result.summary['reason']}")
+    for message in result.summary["warnings"]:
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    return result
+
+
+def periodic_state(scenario: Scenario) -> Result | None:
+    """The same with less patience. None if nothing limits growth, so that there can be none."""
+    return None if _is_linear(scenario._blueprint.system) else _measured(scenario, _ANALYSIS_WORK)
+
+
+def cycles_along(
+    blueprint: Blueprint, name: str, values: Iterable[float], tolerance: float = 1e-3
+) -> Iterator[Cycle]:
+    """For a diagram: on one coarse grid, each value going on from the last one's cycle."""
+    orbit = None
+    for value in values:
+        changed = blueprint.changed(set={name: float(value)}, tolerance=tolerance)
+        try:
+            system = changed.system
+            if orbit is None or name in system.placing or orbit.period:
+                orbit = Orbit(system, _grid(system, changed.options, 0))
+            else:
+                orbit.adopt(system)
+            cycle = orbit.settle(tolerance, _DIAGRAM_WORK)
+        except InputError as error:
+            cycle = Cycle("failed", reason=str(error))
+        orbit = orbit if cycle.behaviour in ("cycle", "unsettled") else None
+        yield cycle
+
+
+def _is_linear(system: System) -> bool:
+    recruits = [flow.recruits for flow in system.flows if isinstance(flow, Births)]
+    return not (
+        any(isinstance(flow, Arrival) or flow.rate.needs & STATE for flow in system.flows)
+        or any(recruits)
+        or any(stock.change.needs for stock in system.stocks)
+    )
+
+
+def _grid(system: System, options: Options, level: int) -> Options:
+    """Errors in time add up over many turns, so steps are held far tighter than the result."""
+    width, nodes = first_grid(system, options)
+    if options.width is not None:
+        width, nodes, level = options.width, (options.nodes or 3) + level, 0
+    tolerance = max((options.tolerance or DEFAULT_TOLERANCE) / 30 / 8**level, 1e-14)
+    return options.model_copy(
+        update={"width": width / 2**level, "nodes": nodes, "tolerance": tolerance}
+    )
+
+
+def _measured(scenario: Scenario, most_work: float, progress: Progress | None = None) -> Result:
+    """Halve the cohorts' width until two grids agree."""
+    blueprint = scenario._blueprint
+    system, options = blueprint.system, blueprint.options
+    tolerance, coarse, error = options.tolerance or DEFAULT_TOLERANCE, None, None
+    for level in range(2 if options.width else _MOST_HALVINGS + 1):
+
+        def report(share: float, level: int = level) -> None:
+            assert progress is not None
+            progress(1 - (2 - min(share, 1) ** 0.5) / 2 ** (level + 1))
+
+        with located(blueprint.description.source):
+            orbit = Orbit(system, _grid(system, options, level))
+            cycle = orbit.settle(tolerance / 2, most_work, progress and report)
+        if cycle.error is None:
+            error = None
+            break
+        error = math.inf if coarse is None else max(cycle.error, _difference(cycle, coarse))
+        if error <= tolerance or (coarse is not None and orbit.engine.work > most_work / 4):
+            break
+        coarse = cycle
+    summary = _summary(scenario, orbit, cycle, error)
+    return Result({} if cycle.since is None else {"cycle": _table(orbit, cycle)}, summary, scenario)
+
+
+def _difference(cycle: Cycle, other: Cycle) -> float:
+    if cycle.behaviour != other.behaviour:
+        return math.inf
+    gaps = [abs(cycle.period / other.period - 1)] if cycle.period and other.period else [0.0]
+    largest = max(map(abs, cycle.high.values()), default=0.0)
+    for name in cycle.low.keys() & other.low.keys():
+        ours, theirs = (np.array([x.low[name], x.high[name], x.mean[name]]) for x in (cycle, other))
+        gaps.append(np.abs(ours - theirs).max() / max(*np.abs(ours), 1e-9 * largest, 1e-300))
+    return float(max(gaps))
+
+
+def _summary(scenario: Scenario, orbit: Orbit, cycle: Cycle, error: float | None) -> dict[str, Any]:
+    options, engine = scenario._blueprint.options, orbit.engine
+    tolerance = options.tolerance or DEFAULT_TOLERANCE
+    notes = list(engine.warnings.values())
+    if scenario._blueprint.system.random:
+        notes.append("whatever is random is taken at its mean.")
+    if error is not None and error > tolerance and options.width is None:
+        notes.append(f"the tolerance {tolerance:g} was not met: the error is about {error:.1g}.")
+    columns = {
+        name: {"min": low, "max": cycle.high[name], "mean": cycle.mean[name]}
+        | ({"start": cycle.first[name]} if orbit.period else {})
+        for name, low in cycle.low.items()
+    }
+    return {
+        "command": "cycle",
+        "title": scenario.title,
+        "behaviour": cycle.behaviour,
+        "period": cycle.period,
+        "forcing_period": orbit.period,
+        "multiplier": cycle.multiplier,
+        "columns": columns,
+        "ran_until": engine.time,
+        "error_estimate": error,
+        "reason": cycle.reason,
+        "warnings": notes,
+    }
+
+
+def _table(orbit: Orbit, cycle: Cycle) -> pd.DataFrame:
+    """One turn from time 0, fitted to the extremes that it is heading for; else the run's end."""
+    path, now = orbit.path, orbit.engine.time
+    names = [column.name for column in path.columns]
+    if cycle.period is None or cycle.since is None:
+        since = (
+            (cycle.since or 0) if cycle.behaviour == "unsettled" else path.samples(-np.inf)[0][0]
+        )
+        times = np.linspace(since, now, 5 * _ROWS)
+        return pd.DataFrame({"time": times} | dict(zip(names, path.at(times).T, strict=True)))
+    times = np.linspace(0, cycle.period, _ROWS)
+    length = cycle.length or cycle.period
+    low, high = path.summary(cycle.since, cycle.since + length)[:2]
+    values = path.at(cycle.since + times[:-1] / cycle.period * length)
+    shares = (np.vstack([values, values[0]]) - low) / np.where(high > low, high - low, 1)
+    table = {
+        name: cycle.low[name] + share * (cycle.high[name] - cycle.low[name])
+        for name, share in zip(names, shares.T, strict=True)
+        if name in cycle.low
+    }
+    return pd.DataFrame({"time": times} | table)
