@@ -33,7 +33,7 @@ _FIGURES = {
     callback=pairs,
     metavar="ROLE=NAME",
     help="Give a column its role: age, lx, nx, dx, qx, px, death_rate, deaths, population, "
-    "fecundity, fertility, ax, Lx or ex. May be repeated.",
+    "fecundity, fertility, births, ax, Lx or ex. May be repeated.",
 )
 @click.option("--per", type=float, metavar="N", help="Death rates or probabilities are per N.")
 @click.option(

@@ -93,7 +93,8 @@ def fit_survival(table: LifeTable, law: str, method: str = "likelihood") -> Curv
     fit = _Problem(LAWS[law], method, frame["age_from"].to_numpy(), frame["lx"].to_numpy())
     if len(frame) - 1 < len(fit.law.parameters) or fit.alive[-1] == 1:
         raise InputError(
-            f"the {law} curve has {len(fit.law.parameters)} parameters, and needs deaths in at least "
+            f"the {law} curve has {len(fit.law.parameters)} parameters, and needs deaths "
+            "in at least "
             f"as many classes before the last; the table has {np.sum(np.diff(fit.alive) < 0)}. "
             "Choose a simpler curve."
         )
@@ -210,7 +211,8 @@ def _separation(
     intervals: dict[str, tuple[float, float] | None],
 ) -> list[str]:
     notes = [
-        f"The table cannot separate {names[i]} from {names[j]}: a change in one is made up for by the other."
+        f"The table cannot separate {names[i]} from {names[j]}: a change in one is made up "
+        "for by the other."
         for i, j in zip(*np.nonzero(np.triu(abs(correlation) > _INSEPARABLE, 1)), strict=True)
         if min(halves[i], halves[j]) > 0.2
     ]

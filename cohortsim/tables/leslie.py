@@ -21,8 +21,6 @@ def leslie_matrix(table: LifeTable, census: str = "after", step: float | None = 
     After breeding the youngest class is the newborns; before it they are one step old. The default
     step is the longest that has every pulse on a census, or else the table's usual class width.
     """
-    if census not in ("before", "after"):
-        raise InputError(f"census must be 'before' or 'after' breeding, not {census!r}.")
     if table.summary()["r"] is None:
         raise InputError("a Leslie matrix needs births, and this life table has none after age 0.")
     step = _natural_step(table) if step is None else step
@@ -31,7 +29,15 @@ def leslie_matrix(table: LifeTable, census: str = "after", step: float | None = 
     ages = _census_ages(table, step)
     alive = table.survivorship(np.r_[ages, ages[-1] + step])
     young, notes = _young_at(table, ages, step)
-    survival = alive[1:] / alive[:-1]
+    return assemble(ages, alive[1:] / alive[:-1], young, census, step, notes)
+
+
+def assemble(
+    ages: Array, survival: Array, young: Array, census: str, step: float, notes: list[str]
+) -> Matrix:
+    """The matrix from the `young` per survivor at each age, and `survival` over each step."""
+    if census not in ("before", "after"):
+        raise InputError(f"census must be 'before' or 'after' breeding, not {census!r}.")
     transitions = np.diag(survival[:-1], -1)
     transitions[-1, -1] = survival[-1]  # 0, unless the last class is open
     births = np.zeros_like(transitions)
@@ -41,8 +47,8 @@ def leslie_matrix(table: LifeTable, census: str = "after", step: float | None = 
         ages, transitions, births = ages[1:], transitions[1:, 1:], births[1:, 1:]
         births[0] = survival[0] * young[1:]
     stages = [f"{age:g}" for age in ages[:-1]] + [f"{ages[-1]:g}{'+' * bool(survival[-1])}"]
-    notes.insert(0, f"The census is just {census} breeding, and one step lasts {step:g}.")
-    return Matrix(stages, transitions + births, births, notes)
+    timing = f"The census is just {census} breeding, and one step lasts {step:g}."
+    return Matrix(stages, transitions + births, births, [timing, *notes])
 
 
 def _natural_step(table: LifeTable) -> float:
@@ -56,7 +62,7 @@ def _natural_step(table: LifeTable) -> float:
 
 
 def _census_ages(table: LifeTable, step: float) -> Array:
-    """The ages that someone has at a census. An open last class gets one of them, for all its ages."""
+    """The ages that someone has at a census. One of them stands for an open last class."""
     borders = np.r_[
         table.mortality.ages, table.birth_ages, table.fertility.ages if table.fertility else []
     ]

@@ -14,8 +14,23 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "cp932", "gb18030", "cp949", "cp1251", "cp950", "euc_jp", "cp1250")
-_CODE_PAGES += ("cp1253", "cp1254", "cp1255", "cp1256", "koi8_r", "mac_roman", "cp850")
+_CODE_PAGES = (
+    "cp1252",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp1251",
+    "cp950",
+    "euc_jp",
+    "cp1250",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "koi8_r",
+    "mac_roman",
+    "cp850",
+)
 # Western text has accented letters, one or two at a time, in words of plain ones.
 _WESTERN = re.compile(
     r"(?<=[A-Za-z])[À-ÿœŒšž’]{1,2}(?![^\x00-\xbf])|(?<![^\x00-\xbf])[À-ÿŒ]{1,2}(?=[A-Za-z])|"
@@ -24,7 +39,7 @@ _WESTERN = re.compile(
 
 
 def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
-    """The text of the file `name`, without a byte-order mark. The encoding is detected by default."""
+    """The text of the file `name`, without a byte-order mark. `encoding` may be detected."""
     with located(name):
         return decode(data, encoding)[0]
 

@@ -1,5 +1,7 @@
 """What the columns of a life table mean, and what follows from them."""
 
+# ruff: noqa: E501 (a file to a line)
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -47,6 +49,18 @@ def noted(table, words):
         "| age | lx | mx | / |---|---|---| / | 0 | 1 | 0 | / | 1 | .5 | 1.5 | / | 2 | .2 | 4 | / | 3 | .05 | 2 |",
         "sep=; / Exported;2024-01-05 / Rows;4 / age;nx;mx / (years);(count);(daughters) / 0;2.000;0 / 1;1.000;1,5 / ;; / 2;400;4 / 3;100;2 / 1;Counted in May",
         'age,lₓ,mₓ,remark / ０,1,0,born / 1,0.5,1.5,5" long / wet year,see text / 2,0.2,4, / 3,0.05,2,',
+        "x,lx,dx,mx / A,1,2,3 / 0,20,10,0 / 1,10,6,1.5 / 2,4,3,4 / 3,1,1,2",
+        "x,Nx,Bx,lx,mx / 0,240,0,1,0 / 1,120,180,.5,1.5 / 2,48,192,.2,4 / 3,12,24,.05,2",
+        "Age,Survivors,Total offspring / 0,240,0 / 1,120,180 / 2,48,192 / 3,12,24",
+        "age,lx,Net fecundity,Gross fecundity / 0,1,0,0 / 1,.5,.75,1.5 / 2,.2,.8,4 / 3,.05,.1,2",
+        "Age,Proportion surviving to next age,Fecundity / 0,.5,0 / 1,.4,1.5 / 2,.25,4 / 3,0,2",
+        "age,lx,px,mx / 0,1,,0 / 1,.5,.5,1.5 / 2,.2,.4,4 / 3,.05,.25,2",
+        "age,nx,dx,mx / 0,240,0,0 / 1,120,120,1.5 / 2,48,72,4 / 3,12,36,2 / 4,0,12,0",
+        "age,lx,mx / age0,1,0 / age1,.5,1.5 / age2,.2,4 / age3,.05,2",
+        "age,lx,mx / 0+,1,0 / 1+,.5,1.5 / 2+,.2,4 / 3+,.05,2",
+        "a,l(a),m(a) / 0,1,0 / 1,.5,1.5 ± 0.2 / 2,.2,4 (1.1) / 3,.05,2",
+        "age,Ix,mx / Calf,1,0 / Yearling,.5,1.5 / 2,.2,4 / 3,.05,2",
+        "age,lx,mx,,R0,1.65 / 0,1,0,,T,1.6 / 1,.5,1.5,,, / 2,.2,4,,, / 3,.05,2,,,",
         "x,lx,dx,mx / 1,2,3,4 / 0,20,10,0 / 1,10,6,1.5 / 2,4,3,4 / 3,1,1,2",
     ],
 )
@@ -85,6 +99,17 @@ def test_scenarios_of_fecundity_share_one_survivorship():
 def test_mx_is_a_death_rate_when_it_agrees_with_survivorship():
     table = read("age,lx,mx / 0,1,0.667 / 1,0.5,0.857 / 2,0.2,1.2 / 3,0.05,2")
     assert table.summary()["R0"] is None and noted(table, "not fecundity")
+
+
+def test_mx_may_be_the_share_who_die():
+    table = read("age,lx,mx / 0,1,0.5 / 1,0.5,0.6 / 2,0.2,0.75 / 3,0.05,1")
+    assert list(table.summary().values()) == [None] * 4 + [approx(SHREW_E0)]
+
+
+@pytest.mark.parametrize("name", ["Count", "n", "Number of skulls", "ewes"])
+def test_counts_by_age_at_death_are_deaths(name):
+    table = read(f"Age at death,{name} / 0,10 / 1,6 / 2,3 / 3,1")
+    assert table.summary()["life_expectancy"] == approx(SHREW_E0)
 
 
 def test_the_most_precise_column_is_used():

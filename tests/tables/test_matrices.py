@@ -1,5 +1,7 @@
 """Projection matrices, read from files or built from life tables."""
 
+# ruff: noqa: E501 (a file to a line)
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -32,6 +34,9 @@ def read(text, **options):
             {},
         ),
         ("stage,c,a,b,n / a,5,0,1,20 / b,0,0.5,0,10 / c,0.5,0,0.25,7", {}),
+        ("0,1,2 / 0,1,5 / .5,0,0 / 0,.25,.5", {}),
+        ("0,1,5,,10 / .5,0,0,,20 / 0,.25,.5,,5", {}),
+        (",a,b,c / a,0,1,5 / b,.5,0,0 / c,0,.25,.5 / N0,10,10,10", {}),
         ("from\\to,a,b,c / a,0,0.5,0 / b,1,0,0.25 / c,5,0,0.5", {}),
         ("0,0.5,0 / 1,0,0.25 / 5,0,0.5", {"rows": "from"}),
         (
@@ -55,6 +60,8 @@ def test_every_layout_gives_the_same_matrix(text, options):
         (",a,b / a,0,2 / b,-0.5,0", "row 3, column 'a'.*negative"),
         (",a,b,c / a,0,1,2 / b,half,0,0 / c,0,1,0", "row 3, column 'a'.*not a number"),
         ("0,0.5,0 / 1,0,0.25 / 5,0,0.5", "--rows from"),
+        (",a,b,c / a,0,1,5 / b,.5,0,0 / c,,,", "2 rows and 3 columns"),
+        ("age,lx,mx / 0,1,0 / 1,.5,2 / 2,.1,3", "For a life table"),
         ("Dry / 0,1 / 0.1,0 /  / Wet / 0,5 / 0.5,0", "2 tables.*'Dry', 'Wet'"),
     ],
 )

@@ -1,11 +1,14 @@
 """One made-up human population, laid out as each statistical office would, has one life expectancy."""
 
+# ruff: noqa: E501 (a file to a line)
+
 import re
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from cohortsim.errors import InputError
 from cohortsim.tables import read_life_table, read_mortality
 from cohortsim.tables.hazard import years_lived
 from tests.tables.samples import ABRIDGED, beside, human, joined, lines, text_file, workbook
@@ -13,6 +16,7 @@ from tests.tables.samples import ABRIDGED, beside, human, joined, lines, text_fi
 WOMEN, MEN = human(), human(frailty=1.6)
 GROUPED, GROUPED_MEN = human(ABRIDGED), human(ABRIDGED, frailty=1.6)
 TO_100 = human(np.r_[0, 1, np.arange(5, 105, 5)])
+COUNTED = WOMEN.assign(P=(3 + np.sin(WOMEN["x"] / 9)) * WOMEN["L"], D=lambda t: t["P"] * t["m"])
 E0, MEN_E0 = WOMEN["e"][0], MEN["e"][0]
 FEMALE = {"select": {"sex": "female"}}
 
@@ -125,6 +129,18 @@ LAYOUTS = {
     "French": (joined("Âge;Quotient de mortalité pour 100 000;Survivants", lines(WOMEN.assign(q=1e5 * WOMEN["q"]), "{x};{q:.0f};{l:_.0f}")).replace("_", "\u202f"), {}),
     "an unknown language": (re.sub(r"(\d)\+", r"\1 ja vanemad", joined("Vanus,mx", lines(GROUPED, "{label},{m:.6f}"))), {}),
     "sums among the ages": (joined("age,death rate", "All ages,0.012", "0-4,0.001", lines(GROUPED, "{label},{m:.6f}"), "65+,0.05", "Not stated,0"), {}),
+    "population as Px beside the life table": (joined("Age,Px,Dx,qx,lx,dx,ex", lines(COUNTED, "{x},{P:.0f},{D:.0f},{q:.6f},{l:.0f},{d:.0f},{e:.2f}")), {}),
+    "population as nPx": (joined("x,nPx,nDx", lines(COUNTED, "{x},{P:.0f},{D:.0f}")), {}),
+    "population as Kx": (joined("x,Kx,Dx", lines(COUNTED, "{x},{P:.0f},{D:.0f}")), {}),
+    "population in thousands": (joined("age,deaths,Population ('000)", lines(COUNTED.assign(P=COUNTED["P"] / 1e3), "{x},{D:.0f},{P:.3f}")), {}),
+    "deaths per 1,000 beside a population": (joined("age,Deaths per 1000,Population", lines(GROUPED.assign(m=1e3 * GROUPED["m"]), "{label},{m:.3f},{L:.0f}")), {}),
+    "a risk in percent": (joined("age,Risk of death (%)", lines(WOMEN.assign(q=100 * WOMEN["q"]), "{x},{q:.4f}")), {}),
+    "sexes as last letters": (joined("age,qxM,qxF", beside(lines(MEN, "{x},{q:.6f}"), lines(WOMEN, ",{q:.6f}"))), FEMALE),
+    "every fifth row of a full table": (joined("age,qx,lx,ex", lines(WOMEN[::5], "{x},{q:.6f},{l:.0f},{e:.2f}")), {}),
+    "wide groups": (joined("age,mx", lines(human(np.r_[0, 1, 5, 15, 25, 45, 65, 75, 85]), "{label},{m:.6f}")), {}),
+    "columns numbered in brackets, by a spreadsheet": (joined("Age,qx,lx,ex", "-1,-2,-3,-4", lines(WOMEN, "{x},{q:.6f},{l:.0f},{e:.2f}")), {}),
+    "Portuguese": (joined("Idades (X);Óbitos D (X, N);l ( X );L (X, N);E(X)", lines(WOMEN, "{x};{d:.0f};{l:.0f};{L:.0f};{e:.1f}")), {}),
+    "survivors in an unknown language": (joined("Vanus,Ellujääjad", lines(WOMEN, "{x},{l:.0f}")), {}),
     "oldest first": (joined("age,lx", lines(WOMEN, "{label},{l:.0f}")[::-1]), {}),
 }  # fmt: skip
 
@@ -153,6 +169,34 @@ def test_legacy_encodings_are_recognised(encoding, header, women, men):
     rows = lines(MEN, men + ",{x},{l:.0f}") + lines(WOMEN, women + ",{x},{l:.0f}")
     table = read_life_table(text_file(joined(header, rows), encoding), select={"sex": "male"})
     assert table.summary()["life_expectancy"] == approx(MEN_E0, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("age,nKx,nDx,nBx", "{label},{L:.0f},{d:.0f},{B:.0f}"),
+        ("age,population,deaths,births", "{label},{L:.0f},{d:.0f},{B:.0f}"),
+        ("age,lx,Births per 1000 women", "{label},{l:.0f},{per_1000}"),
+        ("age,lx,Lx,mx", "{label},{l:.0f},{L:.0f},{F}"),
+    ],
+)
+def test_births_to_women_are_yearly_rates(header, row):
+    rates = 0.03 * GROUPED["x"].between(15, 45)
+    table = GROUPED.assign(F=rates, B=rates * GROUPED["L"], per_1000=1e3 * rates)
+    summary = read_life_table(text_file(joined(header, lines(table, row)))).summary()
+    assert summary["R0"] == approx(table["B"].sum() / 1e5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (joined("age,qx", lines(WOMEN[:-1:5], "{x},{q:.6f}")), "cannot be human.*single years"),
+        (joined("age,deaths,rahvaarv", lines(COUNTED, "{x},{D:.0f},{P:.0f}")), "population=rahv"),
+    ],
+)
+def test_what_would_give_a_wrong_life_expectancy_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read_life_table(text_file(text))
 
 
 def test_sheets_can_be_periods():

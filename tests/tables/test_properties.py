@@ -17,8 +17,11 @@ from tests.tables.samples import text_file
 SEEDED = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 READERS = [getattr(tables, name) for name in tables.__all__ if name.startswith("read_")]
 CELLS = st.sampled_from(
-    ["age", "lx", "qx", "mx", "Lx", "ex", "deaths", "population", "year", "Male", "Total", "", '"']
-    + ["0", "1", "2", "0.5", "1,5", "-1", "1e99", "2020", "1-4", "<1", "5+", "NA", "4-Jan"]
+    [
+        *("age", "lx", "qx", "mx", "Lx", "ex", "deaths", "population", "year", "Male", "Total"),
+        *("0", "1", "2", "0.5", "1,5", "-1", "1e99", "2020", "1-4", "<1", "5+", "NA", "4-Jan"),
+        *("", '"', "births", "nx"),
+    ]
 )
 
 

@@ -130,6 +130,15 @@ def test_the_trout_table_gives_the_trout_matrix():
     assert built.values == approx(listed.values, rel=1e-8)
 
 
+def test_the_un_tables_by_period_alone():
+    path, select = published("un-wpp2019/net_migration.csv"), {"country": "Brazil"}
+    assert list(tables.read_schedule(path, select=select)(30, np.array([2017, 2020]))) == [106, 30]
+    assert (
+        tables.read_schedule(published("un-wpp2019/sex_ratio_at_birth.csv"), select=select)(0, 2022)
+        == 1.05
+    )
+
+
 def test_series():
     pelts = tables.read_series(published("series/hudson_bay_lynx_hare.csv"))
     assert pelts.iloc[-1].to_dict() == {"time": 1920, "Lynx": 8.6, "Hare": 24.7}

@@ -48,6 +48,8 @@ TWO_SEXES = "sex,age,lx / f,0,1 / f,1,0 / m,0,1 / m,1,0"
         ("age,death_rate / 0,120 / 1,45 / 2,300", {}, "--per 1000"),
         ("age,lx,qx / 0,1,0.11 / 1,0.55,0.15 / 2,0.25,1", {}, "disagree.*--column lx=lx"),
         ("age,lx,mx / 0,1,0.4 / 1,0.5,1.2 / 2,0.25,1", {}, "--column fecundity=mx"),
+        ("x,nx,Fx / 0,240,0 / 1,120,180 / 2,48,192", {}, "each survivor, or of all in 'nx'"),
+        ("age,qx / <1,NA / 1-4,0.5 / 5+,1", {}, "row 2, column 'qx'"),
         ("age,survival / 1,0.8 / 2,0.5 / 3,0.1", {}, "--column lx=survival"),
         (TWO_SEXES, {}, "2 tables.*'f', 'm'.*--select sex=f"),
         (TWO_SEXES, {"select": {"sex": "x"}}, "no row has 'x'.*Values: f, m"),

@@ -1,5 +1,7 @@
 """Values by age and period, censuses and time series."""
 
+# ruff: noqa: E501 (a file to a line)
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -147,3 +149,52 @@ def test_a_series_may_have_several_counts_at_one_time():
 def test_dates_that_could_be_read_two_ways_are_refused():
     with pytest.raises(InputError, match=r"row 2.*more than one way"):
         read_series(file("date,n / 01/02/2020,5 / 01/03/2020,6"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,n / 01/01/2000,5 / 01/01/2001,7",
+        "date,n / 1 Jan 2000,5 / 1 January 2001,7",
+        "date,n / Jan 2000,5 / Jan 2001,7",
+        "quarter,n / 2000Q1,5 / 2001Q1,7",
+        "Year,Month,n / 2000,1,5 / 2001,1,7",
+        "year,n / 2000,5 / 2001 (est.),7 / 2002,-999",
+    ],
+)
+def test_dates_become_years(text):
+    assert read_series(file(text)).dropna().to_numpy().tolist() == [[2000, 5], [2001, 7]]
+
+
+def test_one_day_past_the_twelfth_settles_the_order_of_day_and_month():
+    times = read_series(file("date,n / 01/02/2021,5 / 13/02/2021,6"))["time"]
+    assert list(times) == approx([2021 + 31 / 365, 2021 + 43 / 365])
+
+
+@pytest.mark.parametrize(
+    ("text", "row"),
+    [
+        ("site,age,count / A,0-4,n/a / A,5-9,30 / A,10+,10", 2),
+        ("age,count / 0-4,about 50 / 5-9,30 / 10+,10", 2),
+        ("site,age,count / A,0-4,50 / A,5-9,30 / A,10+,", 4),
+        ("age,count / 0-4,50 / 5-9,30 / 10+,<5", 4),
+    ],
+)
+def test_a_first_or_last_class_without_a_number_is_not_taken_for_a_title(text, row):
+    with pytest.raises(InputError, match=f"row {row}, column 'count'"):
+        read_census(file(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Age,Births,Women / 15-29,200,2000 / 30-39,50,1000 / 40+,20,1000",
+        "Age,2020 / 15-29,100 / 30-39,50 / 40+,20",
+    ],
+)
+def test_fertility_is_per_woman_and_ends(text):
+    assert list(read_schedule(file(text))(np.array([20, 35, 45, 70]))) == [0.1, 0.05, 0.02, 0]
+
+
+def test_a_column_of_ages_that_holds_none_does_not_hide_the_years():
+    assert read_schedule(file("age,year,rate / adult,2000,3 / adult,2001,4"))(7, 2001) == 4

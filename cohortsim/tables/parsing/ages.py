@@ -11,7 +11,8 @@ from cohortsim.tables.parsing.cells import is_number, plain, to_number
 YEARS_PER = {"years": 1.0, "months": 1 / 12, "weeks": 7 / 365.25, "days": 1 / 365.25}
 
 _UNITS = {
-    "years": r"y|yrs?|years?|jahre?n?|ans?|anos?|ann[io]|jaar|ar|lata?|let|rok|лет|года?|歳|才|年|岁|歲|세",
+    "years": r"y|yrs?|years?|jahre?n?|ans?|anos?|ann[io]|jaar|ar|lata?|let|rok|лет|"
+    r"года?|歳|才|年|岁|歲|세",
     "months": r"mos?|months?|monate?|mois|mes(?:es)?|[かヶカ个]?月|개월",
     "weeks": r"wks?|weeks?|wochen?|semaines?|semanas?|週|周|주",
     "days": r"d|days?|tage?|jours?|dias?|日|天|일",
@@ -23,6 +24,11 @@ _OPEN = (
 _UNDER = r"under|less|below|younger|lt|unter|moins|menos|menor(?:es)?|meno|до|未満|未满|미만"
 _UP_TO = r"le|以下|이하|(?:and|or) (?:under|less|younger)"
 _FILLER = r"ages?d?|old|to|and|or|than|of|from|bis|und|von|a|de|et|ou|e|y|o|и|及|満|满"
+_SPOKEN = {
+    r"(?:at )?birth|new ?borns?|neonates?|infants?|calf|calves|fawns?|lambs?|pups?|cubs?|yoy": "0",
+    r"yearlings?": "1",
+    r"(?:under|less than) one(?: year)?": "<1",
+}
 _KNOWN = re.compile("|".join([*_UNITS.values(), _OPEN, _UNDER, _UP_TO, _FILLER]))
 _MONTHS = (
     r"jan|ene|gen|fe[bv]|ma[ryi]|mrz|apr|a[bv]r|ju[nli]|au?g|aou|sep|set|o[ckt]t|out|nov|d[ei][czs]"
@@ -30,7 +36,10 @@ _MONTHS = (
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?:[ t].*)?|\d{1,2}/\d{1,2}|\d+月\d+日|\d+월 ?\d+일"
 )
-_NAMED_DATE = re.compile(rf"\d\d? (?:{_MONTHS})[a-z]?(?: \d+)?|(?:{_MONTHS})[a-z]? \d+")
+_NAMED_DATE = re.compile(
+    rf"\d\d? (?:{_MONTHS})[a-z]?(?: \d+)?|(?:{_MONTHS})[a-z]? \d+|"
+    rf"(?:\d\d? )?(?:{_MONTHS})[a-z]* [\d ]*\d{{4}}"
+)
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,9 @@ def is_plain_age(cell: str) -> bool:
 def parse_age(cell: str, decimal: str = ".") -> AgeLabel | None:
     if is_number(cell) and (age := to_number(cell, decimal)) is not None:
         return AgeLabel("exact", age) if age >= 0 else None
+    for names, age_in_figures in _SPOKEN.items():
+        if re.fullmatch(names, cell, re.I):
+            return parse_age(age_in_figures)
     if len(cell) > 50 or is_date(cell) or re.search(r"[:;|/%\t]|\w ?=|^-\d", cell):
         return None
     text = re.sub(r"\^\d+|\*+$|\(\w\)$", "", cell)  # footnote marks

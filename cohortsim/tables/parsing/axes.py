@@ -14,13 +14,14 @@ from cohortsim.errors import InputError
 from cohortsim.tables.parsing.ages import is_date, is_plain_age, parse_age, unit_of
 from cohortsim.tables.parsing.cells import is_missing, is_number, plain, quote, to_number
 from cohortsim.tables.parsing.classes import age_labels, unreadable_age
-from cohortsim.tables.parsing.labels import are_seasons, period_of, time_of
+from cohortsim.tables.parsing.labels import are_seasons, month_of, period_of, time_of, year_first
 from cohortsim.tables.parsing.table import Column, Table, listing
 from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning
 
 _SUMMARY = re.compile(
     r"(?:grand |sub ?)?tot\w*(?: .*)?|all(?: ages?)?|sum\w*|mean|average|insgesamt|zusammen|gesamt|"
-    r"ensemble|suma|итого|всего|総数|[合总總]?[計计]|합?계|전체|σ|tfr|r ?[0o]|[rtg]c?|lambda|λ|e ?0|"
+    r"ensemble|suma|итого|всего|総数|[合总總]?[計计]|합?계|전체|σ|tfr|r ?[0o]|"
+    r"[rtg]c?|lambda|λ|e ?0|"
     r"(?:source|notes?|net reproductive|generation time|life expectancy)(?: .*)?"
 )
 _UNKNOWN = re.compile(r"unk|unknown|(?:age )?not (?:stated|known)|unbekannt|(?:年齢)?不詳")
@@ -33,7 +34,7 @@ def find_axis(table: Table, role: str) -> Table | None:
     if best is None or not (best.chosen or _readable(best, role) > 0 or not any(best.cells)):
         return None
     table = table.assign([column for column in named if column is not best], "spare")
-    return _join_units(table) if role == "age" else table
+    return _join_units(table) if role == "age" else _with_dates(table)
 
 
 def guess_axis(table: Table, role: str, labels_only: bool = False) -> Table | None:
@@ -43,13 +44,14 @@ def guess_axis(table: Table, role: str, labels_only: bool = False) -> Table | No
     free = [column for column in free if _readable(column, role) > 0.6]
     ranges = [column for column in free if not column.is_numeric and _are_plain(column, role)]
     rising = [] if labels_only else [column for column in free[:2] if _rises(column)]
-    found = ranges or sorted(rising, key=lambda column: not column.name)
+    years = [c for c in rising if role == "period" and c.cells[0] != "0" and _are_years(c, free[0])]
+    found = ranges or years or sorted(rising, key=lambda column: not column.name)
     if not found or len(table.columns) < 2:
         return None
     what = "ages" if role == "age" else "times"
-    return table.assign(found[:1], role).noting(
-        f"No header names the {what}: {found[0]} is taken for them."
-    )
+    table = table.assign(found[:1], role)
+    table = table if role == "age" else _with_dates(table)
+    return table.noting(f"No header names the {what}: {found[0]} is taken for them.")
 
 
 def turned(table: Table, role: str) -> Table | None:
@@ -173,9 +175,12 @@ def _readable(column: Column, role: str) -> float:
     )
 
 
-def _fitness(column: Column, role: str) -> tuple[bool, float, bool, bool]:
-    """Of several columns of ages, the best is readable throughout and has the ends of its classes."""
-    return column.chosen, _readable(column, role), not column.is_numeric, not column.meaning.rest
+def _fitness(column: Column, role: str) -> tuple[bool, float, int, bool]:
+    """Of several columns of ages, the best is readable throughout and says the most."""
+    is_fuller = all(map(period_of, _sample(column))) if role == "period" else not column.is_numeric
+    is_date_column = role == "period" and any(map(is_date, _sample(column)))
+    rank = is_fuller + 2 * is_date_column
+    return column.chosen, _readable(column, role), rank, not column.meaning.rest
 
 
 def _are_plain(column: Column, role: str) -> bool:
@@ -183,6 +188,30 @@ def _are_plain(column: Column, role: str) -> bool:
         return True
     cells = _sample(column)
     return not any(map(period_of, cells)) and 2 * sum(map(is_plain_age, cells)) > len(cells)
+
+
+def _are_years(column: Column, first: Column) -> bool:
+    """Whether a column holds years, and is the first or follows one that only numbers the rows."""
+    is_numbering = first.cells == [str(row + 1) for row in range(len(first.cells))]
+    is_steady = len({float(np.round(step)) for step in np.diff(column.numbers(strict=False))}) == 1
+    return all(map(period_of, column.cells)) and (column is first or (is_numbering and is_steady))
+
+
+def _with_dates(table: Table) -> Table:
+    """Put dates in one form, with the month and day if those have columns of their own."""
+    times = table["period"]
+    cells, used = year_first(times.cells), [times]
+    named = {plain(column.name): column for column in table.columns}
+    if "month" in named and all(map(month_of, named["month"].cells)) and all(map(period_of, cells)):
+        used += [named[name] for name in ("month", "day") if name in named]
+        months = [str(month_of(cell)) for cell in used[1].cells]
+        days = [column.cells for column in used[2:]]
+        cells = ["-".join(parts) for parts in zip(cells, months, *days, strict=True)]
+    columns = [
+        replace(c, cells=cells) if c is times else c for c in table.columns if c not in used[1:]
+    ]
+    table = replace(table, columns=columns)
+    return table if cells == times.cells else table.noting("Dates are counted in years.")
 
 
 def _rises(column: Column) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from cohortsim.errors import InputError
 from cohortsim.limits import check_limit
 from cohortsim.tables.parsing.ages import is_plain_age
-from cohortsim.tables.parsing.cells import Sheet, decimal_marks, is_missing, is_number
+from cohortsim.tables.parsing.cells import Sheet, carried_on, decimal_marks, is_missing, is_number
 from cohortsim.tables.parsing.table import Column, Table, option
 from cohortsim.tables.parsing.vocabulary import is_unit, meaning
 
@@ -29,7 +29,8 @@ class Block:
 
 
 def names_axis(row: Row) -> bool:
-    return any(meaning(cell).role in ("age", "period") for cell in row[:50] if not is_number(cell))
+    names = (cell for cell in row[:50] if not is_plain_age(cell))
+    return any(meaning(cell).role in ("age", "period") for cell in names)
 
 
 def as_table(block: Block, sheet: Sheet, decimal: str | None) -> Table:
@@ -54,7 +55,7 @@ def _columns(header: list[Row], rows: list[Row], lines: list[int]) -> list[Colum
     check_limit("table_cells", width * (len(rows) + len(header)), "the table has too many cells")
     header = [row + [""] * (width - len(row)) for row in header]
     names = max(header, key=_naming_power, default=[""] * width)
-    spans = [list(itertools.accumulate(row, lambda left, cell: cell or left)) for row in header]
+    spans = [carried_on(row) for row in header]
     columns = []
     for index, (name, *cells) in enumerate(itertools.zip_longest(names, *rows, fillvalue="")):
         own = tuple(row[index] for row in header if row[index])
@@ -69,9 +70,13 @@ def _columns(header: list[Row], rows: list[Row], lines: list[int]) -> list[Colum
 def _naming_power(row: Row) -> tuple[float, int]:
     """The row that names the columns has the most different words, units aside."""
     cells = set(filter(None, row))
-    return sum(0.4 if is_unit(cell) else 1 for cell in cells), sum(
-        bool(meaning(cell).role) for cell in cells
-    )
+    words = sum(0.4 if is_unit(cell) or _is_count(cell) else 1 for cell in cells)
+    return words, sum(bool(meaning(cell).role) for cell in cells)
+
+
+def _is_count(cell: str) -> bool:
+    """Whether a header only numbers its column."""
+    return len(cell) < 4 and cell.lstrip("-").isdigit()
 
 
 def _unpack_keys(
@@ -116,7 +121,7 @@ def _check_widths(header: list[Row], rows: list[Row], lines: list[int], delimite
 
 
 def _decimal_marks(columns: list[Column], delimiter: str | None) -> list[str | None]:
-    """Each column's decimal mark: by its own cells, by the other columns, or by the file's habits."""
+    """Each column's decimal mark: by its own cells, the other columns or the file's habits."""
     found = [decimal_marks(column.cells) for column in columns]
     proven = {mark for own in found for mark in own} - {"?"}
     if not proven and delimiter != ",":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -22,6 +23,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[-+]?(?:(?:\d{1,3}(?:(?:[ ']\d{3})+|(?:,\d\d)*(?:,\d{3})+)|\d+)(?:[.·]\d*)?"
     r"|(?:\d{1,3}(?:[ '.]\d{3})+|\d+)(?:,\d+)?|[.,·]\d+))"
     r"(?:[eE](?P<power>[-+]?\d{1,3}))? ?(?P<share>[%‰])?"
+    r"(?: ?(?:±|\+/-) ?\d*\.?\d+| \(\d*\.\d+\))?"  # a standard error
     r"(?:\*+|[†‡]| [bdeprsu]{1,3}| ?\([a-z]\))?",  # the flags of statistical offices
     re.ASCII,
 )
@@ -49,7 +51,7 @@ def clean(text: str) -> str:
         text = _SUPERSCRIPT.sub("^", _INVISIBLE.sub("", text))  # 85¹ is not 851
         text = unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
     if "&" in text:
-        text = text.replace("&amp;", "&").replace("&lt;", "<").replace("&gt;", ">")
+        text = re.sub(r"&\w+;", lambda entity: html.unescape(entity[0]), text)
     return " ".join((LEADERS.sub("", text) if text.endswith(".") else text).split())
 
 
@@ -58,6 +60,12 @@ def plain(text: str) -> str:
     """Lower-case words without accents or punctuation, for comparing names."""
     letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold()))
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", letters)))
+
+
+def carried_on(cells: list[str]) -> list[str]:
+    """Each empty cell filled with the last text before it, as merged cells are meant."""
+    last = ""
+    return [last := cell or last for cell in cells]
 
 
 def quote(text: str) -> str:
@@ -121,4 +129,5 @@ def rounding(values: Array) -> Array:
     decimals = max(0, (figures - 1 - np.array([int(power) for _, power in shown])).max())
     with np.errstate(divide="ignore"):
         by_figures = 10.0 ** (np.floor(np.log10(abs(values))) - figures.max() + 1)
-    return np.maximum(10.0**-decimals, np.minimum(by_figures, 1.0)) / 2
+    # Nobody rounds to one significant figure: 1, 0.5 and 0.05 are just round numbers.
+    return np.maximum(10.0**-decimals, np.minimum(by_figures, 1.0) * (figures.max() > 1)) / 2

@@ -113,6 +113,8 @@ def _by_neighbours(labels: list[AgeLabel]) -> list[AgeLabel]:
     """Settle what a label cannot say alone, such as "and over" in an unknown language."""
     if len(labels) < 3:
         return labels
+    if all(label.kind == "open" for label in labels):  # a fish aged 2+ is in its third year
+        return [replace(label, kind="exact") for label in labels]
     first, second, *_ = labels
     before, last = labels[-2:]
     if first.kind == "exact" and first.words > second.words and first.start == second.start:

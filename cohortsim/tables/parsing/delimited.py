@@ -10,7 +10,7 @@ import numpy as np
 
 from cohortsim.errors import InputError
 from cohortsim.limits import check_limit
-from cohortsim.tables.parsing.ages import is_plain_age
+from cohortsim.tables.parsing.ages import is_date, is_plain_age
 from cohortsim.tables.parsing.cells import LEADERS, Sheet, clean, is_number
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -65,9 +65,8 @@ def _best_delimiter(lines: list[str]) -> str:
 
 def _clean_share(row: list[str]) -> float:
     with_digits = [cell for cell in row if re.search(r"\d", cell)]
-    return sum(is_number(cell) or is_plain_age(cell) for cell in with_digits) / max(
-        len(with_digits), 1
-    )
+    readable = sum(is_number(cell) or is_plain_age(cell) or is_date(cell) for cell in with_digits)
+    return readable / max(len(with_digits), 1)
 
 
 def _split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:

@@ -18,8 +18,24 @@ _SEXES = {
 }
 _INITIALS = {"f": "female", "w": "female", "m": "male", "t": "both"}
 _YEAR = r"(?:1[5-9]|2[0-2])\d\d"
+_YEAR_LAST = re.compile(rf"(?:(\w+)[-/. ]+)?(\w+)[-/., ]+({_YEAR})")
+_MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
 _PERIOD = re.compile(
-    rf"(?:[xy]|yr|year )?({_YEAR})(?:\.0|年|년| ?(?:[-/_.~]|to) ?(?:\d\d){{1,2}}|[-+*]| \[.*\])?",
+    rf"(?:[xy]|yr|year )?({_YEAR})(?:\.0|年|년| ?(?:[-/_.~]|to) ?(?:\d\d){{1,2}}|[-+*]|"
+    r" [\[(].*[\])])?",
     re.I,
 )
 
@@ -58,10 +74,37 @@ def are_seasons(cells: list[str]) -> bool:
     return bool(found) and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in found)
 
 
+def month_of(text: str) -> int | None:
+    """The number of a month, from that number or its English name."""
+    word = text.lower().rstrip(".")
+    named = (n for n, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word))
+    return int(word) if re.fullmatch(r"0?[1-9]|1[0-2]", word) else next(named, None)
+
+
+def year_first(cells: list[str]) -> list[str]:
+    """Dates with the year last, rewritten like 2020-03-15 if the column allows only one reading."""
+    found = [_YEAR_LAST.fullmatch(cell) for cell in cells]
+    readings = set()
+    for day, month in ((1, 2), (2, 1)):
+        dates = []
+        for cell, match in zip(cells, found, strict=True):
+            number = match and month_of(match[month] or match[day])
+            rest = f"-{match[day]}" if match and match[1] and match[2] else ""
+            dates.append(f"{match[3]}-{number}{rest}" if match else cell)
+        if all(
+            time_of(date) is not None for date, match in zip(dates, found, strict=True) if match
+        ):
+            readings.add(tuple(map(time_of, dates)))
+            settled = dates
+    return settled if len(readings) == 1 else cells
+
+
 def time_of(text: str, decimal: str = ".") -> float | None:
     """A number, the start of a period, or a date in the form 2020-03-15 or 2020-03, in years."""
     if (number := to_number(text, decimal)) is not None:
         return number
+    if quarter := re.fullmatch(rf"({_YEAR})[- ]?Q([1-4])", text):
+        return int(quarter[1]) + (int(quarter[2]) - 1) / 4
     date = re.fullmatch(rf"({_YEAR})[-/M](\d\d?)(?:[-/](\d\d?)(?:[ T].*)?)?", text)
     if date is None or (not date[3] and not 1 <= int(date[2]) <= 12):
         return period_of(text)

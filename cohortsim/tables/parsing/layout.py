@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from cohortsim.tables.parsing.ages import is_plain_age
 from cohortsim.tables.parsing.block import Block, Row, as_table, names_axis
-from cohortsim.tables.parsing.cells import Sheet, is_number, to_number
+from cohortsim.tables.parsing.cells import Sheet, is_missing, is_number, to_number
 from cohortsim.tables.parsing.labels import period_of
 from cohortsim.tables.parsing.table import Table
 from cohortsim.tables.parsing.vocabulary import is_unit, meaning
@@ -47,7 +47,8 @@ def _runs(rows: list[Row]) -> Iterator[tuple[list[Row], list[int]]]:
     start = 0
     for index, following in itertools.zip_longest(filled, filled[1:]):
         below = [] if following is None else rows[following]
-        if _is_data(rows[index], below, bool(run), bool(run) and run[-1] == index - 1):
+        above = rows[run[-1]] if run else []
+        if _is_data(rows[index], above, below, bool(run) and run[-1] == index - 1):
             run.append(index)
         elif run:
             yield rows[start : run[0]], run
@@ -56,23 +57,58 @@ def _runs(rows: list[Row]) -> Iterator[tuple[list[Row], list[int]]]:
         yield rows[start : run[0]], run
 
 
-def _is_data(row: Row, below: Row, in_run: bool, adjoins: bool) -> bool:
+def _is_data(row: Row, above: Row, below: Row, adjoins: bool) -> bool:
+    """`above` is the last row of the present run, if there is one."""
     first = row[_first_filled(row)]
     if _is_remark(row) or "\\" in first:
         return False
     if not any(map(is_number, row)):
-        rest = _filled(row)[1:]
-        return (
-            in_run
-            and is_plain_age(first)
-            and not period_of(first)
-            and not (rest and all(map(is_plain_age, rest)))
-        )
+        return _is_data_without_numbers(row, above, below)
+    if _heads_ages(row, below):
+        return False
     if period_of(first) and len(_filled(row)) == 1:
         return adjoins and bool(below and period_of(below[0]))  # or else a caption
-    if adjoins and meaning(first).role != "age":
+    if adjoins and not _is_age_name(first):
         return True
     return not _is_header_of_numbers(row, below)
+
+
+def _is_age(cell: str) -> bool:
+    return is_plain_age(cell) and not period_of(cell)
+
+
+def _is_data_without_numbers(row: Row, above: Row, below: Row) -> bool:
+    """A class whose values are all unreadable is still a class, and must not vanish as a title."""
+    first, *rest = _filled(row)
+    if len(rest) > 1 and set(rest) <= {"-", "."}:
+        return any(map(is_number, above or below)) and not is_missing(first)
+    ages = [index for index, cell in enumerate(row) if _is_age(cell)]
+    if not ages or names_axis(row) or (len(ages) > 2 and len(ages) >= len(rest)):
+        return False
+    if above and _is_age(first):
+        return True
+    beside = above or below
+    is_in_line = ages[0] < len(beside) and _is_age(beside[ages[0]])
+    is_as_wide = len(row) == len(beside) and any(map(is_number, beside))
+    return is_in_line and is_as_wide and (bool(above) or len(ages) == 1)
+
+
+def _heads_ages(row: Row, below: Row) -> bool:
+    """Whether a row names the ages under it, whatever sums someone has put beside the header."""
+    return any(
+        _is_age_name(cell) and _is_age(under) and not is_number(following)
+        for cell, under, following in zip(row[:50], below, row[1:], strict=False)
+        if not is_number(cell)
+    )
+
+
+def _numbers_columns(row: Row, below: Row) -> bool:
+    """Whether a row only counts the columns, as printed tables do: 1, 2, 3 or A, 1, 2."""
+    first, *rest = (cell.lstrip("-") for cell in _filled(row))  # a spreadsheet makes (2) into -2
+    start = 2 if first == "1" else 1
+    counts_up = rest == [str(start + step) for step in range(len(rest))]
+    is_continued = bool(below) and is_number(first) and below[0] == str(start)
+    return counts_up and len(rest) > 2 and first in "01AaАXx" and not is_continued
 
 
 def _is_remark(row: Row) -> bool:
@@ -82,7 +118,7 @@ def _is_remark(row: Row) -> bool:
         first.endswith(":")
         and first[:1].isalpha()
         and len(_filled(row)) == 2
-        and not names_axis(row)
+        and len(first) > 5  # not "age:" or "lx:"
     )
 
 
@@ -92,13 +128,8 @@ def _is_header_of_numbers(row: Row, below: Row) -> bool:
     values = [to_number(row[index]) or 0.0 for index in places]
     lead = row[: places[0]]
     counts_up = len(values) > 1 and values == [values[0] + step for step in range(len(values))]
-    if not lead:
-        return (
-            counts_up
-            and values[0] == 1
-            and len(values) == len(_filled(row)) > 3
-            and (len(below) > 0 and below[0] != "2")
-        )
+    if (is_numbering := _numbers_columns(row, below)) or not lead:
+        return is_numbering and bool(below)
     under = [below[index] for index in places if index < len(below)]
     if all(period_of(row[index]) for index in places):
         is_alone = len(places) > 1 or names_axis(lead) or not any(map(is_number, below))
@@ -134,7 +165,7 @@ def _split_preamble(rows: list[Row], left: int) -> tuple[list[Row], list[str], s
 
 
 def _is_age_name(cell: str) -> bool:
-    return meaning(cell).role == "age" and len(cell.split()) < 4
+    return meaning(cell).role == "age" and len(cell.split()) < 4 and not is_plain_age(cell)
 
 
 def _group_names(header: list[Row]) -> Row:

@@ -82,7 +82,8 @@ def blocks_of(file: TableFile, how: TableOptions) -> list[Table]:
             else ""
         )
         raise InputError(
-            f"there are no rows of numbers in the file. A table has a header, then a row for each class.{formulas}"
+            "there are no rows of numbers in the file. A table has a header, then a row for "
+            f"each class.{formulas}"
         )
     return blocks
 
@@ -168,7 +169,8 @@ def _along_axis(table: Table, axes: tuple[str, ...], guess: bool) -> tuple[Table
             or guess_axis(table, axis, labels_only=True)
         )
         if found:
-            return found, axis
+            unreadable = [c for c in found.columns if c.role == "age" and axis != "age"]
+            return found.assign(unreadable, "spare"), axis
     if guess and (found := guess_axis(table, axes[0])):
         return found, axes[0]
     role = "age" if axes[0] == "age" else "time"

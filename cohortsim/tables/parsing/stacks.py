@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from cohortsim.tables.parsing.axes import places
 from cohortsim.tables.parsing.block import SECTION
-from cohortsim.tables.parsing.cells import is_missing, quote
+from cohortsim.tables.parsing.cells import carried_on, is_missing, quote
 from cohortsim.tables.parsing.labels import canonical
 from cohortsim.tables.parsing.table import Column, Label, Table
 from cohortsim.tables.parsing.vocabulary import meaning
@@ -23,8 +23,7 @@ def fill_down(table: Table) -> Table:
         filled = sum(map(bool, column.cells))
         has_ages = "age" in table and column.role != "age"
         if is_key and has_ages and column.cells[0] and 2 * filled <= len(column.cells):
-            cells = itertools.accumulate(column.cells, lambda above, cell: cell or above)
-            column = replace(column, cells=list(cells))
+            column = replace(column, cells=carried_on(column.cells))
         columns.append(column)
     return replace(table, columns=columns)
 
@@ -134,5 +133,6 @@ def _refuse_repeats(axis: Column) -> None:
             raise axis.fault(
                 row,
                 f"{quote(axis.cells[row])} is also in row {axis.lines[seen[place]]}, and no column "
-                "tells the two apart. Remove one, or add a column such as sex or year to select by.",
+                "tells the two apart. Remove one, or add a column such as sex or year "
+                "to select by.",
             )

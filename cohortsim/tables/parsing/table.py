@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Column:
 
     @cached_property
     def meaning(self) -> Meaning:
-        """What the header suggests. A symbol counts for more than words, and the name than the rest."""
+        """What the header suggests. A symbol outranks words, and the name the other rows."""
         others = [cell for cell in reversed(self.header) if not is_unit(cell)]
         found = [meaning(cell) for cell in (self.name, *others, " ".join(reversed(others)))]
         if self.is_bare:
@@ -103,11 +104,11 @@ class Column:
             self, cells=[self.cells[i] for i in rows], lines=[self.lines[i] for i in rows]
         )
 
-    def fault(self, row: int, cause: str) -> InputError:
+    def fault(self, row: SupportsIndex, cause: str) -> InputError:
         where = f"column {self}" if self.name else self
         return InputError(f"row {self.lines[row]}, {where}: {cause}")
 
-    def gap(self, row: int, need: str) -> InputError:
+    def gap(self, row: SupportsIndex, need: str) -> InputError:
         cell = self.cells[row]
         state = f"holds {quote(cell)}" if cell else "is empty"
         return self.fault(row, f"the cell {state}, but {need}. Fill in a number.")
@@ -123,7 +124,8 @@ class Column:
                 mark = "comma" if self.decimal == "," else "point"
                 raise self.fault(
                     row,
-                    f"{quote(cell)} is not a number with a decimal {mark}, as the others are. Write them all one way.",
+                    f"{quote(cell)} is not a number with a decimal {mark}, as the others are. "
+                    "Write them all one way.",
                 )
             if not is_missing(cell):
                 raise self.fault(row, f"{quote(cell)} is not a number. Correct the cell.")
@@ -181,7 +183,7 @@ class Table:
         return any(column.role == role for column in self.columns)
 
     def get(self, role: str) -> Column | None:
-        return self[role] if role in self else None
+        return next((column for column in self.columns if column.role == role), None)
 
     def take(self, rows: Sequence[int]) -> Table:
         return replace(self, columns=[column.take(rows) for column in self.columns])

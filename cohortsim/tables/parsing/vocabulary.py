@@ -1,6 +1,6 @@
 """What the header of a column suggests that it holds.
 
-Some headers mean different things in different fields. They get the roles "mx", "fx", "births",
+Some headers mean different things in different fields. They get the roles "mx", "fx", "offspring",
 "survival" and "mortality", which the reader of life tables settles from the numbers.
 """
 
@@ -15,17 +15,21 @@ from cohortsim.tables.parsing.labels import period_of, sex_in, sex_of, year_in
 
 AXIS_ROLES = ("age", "age_end", "width", "period")
 SURVIVAL_ROLES = ("nx", "lx", "qx", "px", "dx", "deaths", "population", "death_rate", "Lx")
-BREEDING_ROLES = ("fecundity", "fertility")
+BREEDING_ROLES = ("fecundity", "fertility", "births")
 HELPER_ROLES = ("ax", "ex", "Tx")
-UNSETTLED_ROLES = ("mx", "fx", "births", "survival", "mortality")
+UNSETTLED_ROLES = ("mx", "fx", "offspring", "survival", "mortality")
 ROLES = (*AXIS_ROLES, *SURVIVAL_ROLES, *BREEDING_ROLES, *HELPER_ROLES, "value")
 
 _SYMBOLS = {
     **{letter: f"{letter}x" for letter in "lqpdmaenf"},
     **{"L": "Lx", "t": "Tx", "s": "survival", "g": "px", "b": "fecundity"},
     **{"nm": "death_rate", "nf": "fertility", "nn": "population", "nk": "population"},
+    "nb": "births",
 }
-_YOUNG = "offspring|young|births|eggs|seeds|calves|fawns|pups|nachkommen"
+_YOUNG = (
+    "offspring|young|births|eggs|seeds|calves|fawns|pups|cubs|chicks|fledglings|babies|"
+    "progeny|recruits|nachkommen"
+)
 # The first that matches wins, so longer phrases stand before the words that they contain.
 _PHRASES = {
     "width": r"(?:age )?(?:grp |group |class |interval )?(?:width|span)|age interval n$|"
@@ -34,43 +38,57 @@ _PHRASES = {
     r"^(?:end|max|upper|to) age|^(?:end|to)$",
     "age": r"^(?:exact |start(?:ing)? |lower |min |from |mother s |vollendetes )?"
     r"(?:ages?(?! specific)|agegroup|agegrp|ageclass|alter|altersgruppe|altersjahr|edad(?:es)?|eta|"
-    r"idade|leeftijd|alder|wiek|vek|возраст)|^x(?: to)?(?: x)?(?: [n1])?$|^xi$|"
+    r"idade|leeftijd|alder|wiek|vek|ika|yas|usia|umur|возраст)|^x(?: to)?(?: x)?(?: [n1])?$|^xi$|"
     r"^x (?:age|years|months|weeks|days)|^(?:start|from)$|"
     r"^(?:groupe|classe|grupos?) d?e? ?(?:ages?|edad)|年齢|年龄|年齡|연령|나이",
     "ax": r"average number of years lived|fraction of (?:the )?(?:last )?(?:age )?interval",
     "ex": r"life expectancy|expectation of (?:further )?life|life exp|lifexp|lebenserwartung|"
-    r"esperan[cz][ea] de vi(?:e|da)|平均余命|预期寿命|기대여명",
+    r"e(?:speran[cz][ea]|xpectativa) de vi(?:e|da)|speranza di vita|levensverwachting|"
+    r"medellivslangd|forventet \w* ?levetid|trwanie zycia|平均余命|预期寿命|기대여명",
     "Tx": r"total (?:number of )?(?:person|life) years|years lived (?:above|beyond)|totpylived",
-    "Lx": r"person years lived|(?:life )?years lived|pylived|stationary population|定常人口|정지인구",
+    "Lx": r"person years lived|(?:life )?years lived|pylived|"
+    r"stationary population|定常人口|정지인구",
     "qx": r"prob(?:ability|abilities)? of (?:dying|death)|(?:death|mortality) prob(?:abilit\w+)?|"
-    r"prob ?death|proportion dying|sterbewahrscheinlichkeit|quotients? de mortalite|"
+    r"p(?:rob?|r)? ?(?:death|dying|die)|(?:risk|chance) of (?:death|dying)|death risk|"
+    r"probabilita di morte|sterftekans|dodsrisk\w*|riesgo de muerte|prawdopodobienstwo zgonu|"
+    r"proportion dying|sterbewahrscheinlichkeit|quotients? de mortalite|"
     r"probabilidade? de m(?:uerte|orir|orte)|死亡確率|死亡概率|사망확률",
-    "px": r"probsurv|(?:annual|yearly|age specific) survival|uberlebenswahrscheinlichkeit|生存率",
-    "death_rate": r"(?:central )?death ?rates?|hazard|force of mortality|^(?:mu|μ) ?x?$|sterberate|"
+    "px": r"surviv\w+ (?:\w+ ){0,4}next \w+|phi|probsurv|(?:annual|yearly|"
+    r"age specific) survival|uberlebenswahrscheinlichkeit|生存率",
+    "death_rate": r"(?:central )?death ?rates?|asdr|asmr|hazard|force of mortality|^(?:mu|"
+    r"μ) ?x?$|sterberate|"
     r"(?:instantaneous|natural|central) mortality|taux de mortalite|ta[sx]a de mortalidade?",
-    "mortality": r"mortality(?: rates?)?|死亡率|사망률|смертность",
-    "fertility": r"asfr|(?<!total )fertility rates?|taux de fecondite|"
+    "mortality": r"mort(?:ality)?(?: rates?)?|死亡率|사망률|смертность",
+    "fertility": r"asfr|births (?:per )?wom[ae]n|(?<!total )fertility rates?|taux de fecondite|"
     r"ta[sx]a de fecundidade?|geburtenziffer|出生率|生育率|출산율",
     "fecundity": r"fecundity|fec|maternity|natality|daughters|fekunditat|fecondite|fecundidade?|"
-    rf"(?:female )?(?:{_YOUNG}) (?:per |pro )?(?:female|individual|capita|head|plant|weibchen)|"
+    rf"(?:female )?(?:{_YOUNG}) (?:produced |born |laid )?(?:per |pro )?(?:surviving |living )?"
+    r"(?:females?|ind(?:ividual)?|survivor|adult|mother|capita|head|plant|weibchen)|"
     rf"(?:average|mean) (?:number of )?(?:female )?(?:{_YOUNG})|繁殖率|плодовитость",
-    "fx": r"(?<!total )fertility|fertilitat|birth rates?|reproduction(?: rate)?",
-    "lx": r"survivorship|survivors|(?:number|proportion|fraction) surviving|number of lives|"
+    "fx": r"(?<!total )fertility|fertilitat|birth rates?|reproduction(?: rate)?|"
+    r"(?<!net )reproductive (?:rate|output)",
+    "lx": r"survivorship|cumulative survival|survivors|sopravviventi|levenden|kvarlevande|"
+    r"(?:number|proportion|fraction) surviving|number of lives|"
     r"left alive|(?:proportion|fraction) alive|uberlebende|survivants|s[ou]\w+vivi?entes|"
     r"生存[数數]|尚存人数|생존자수?|дожива\w+",
     "survival": r"(?:prob(?:ability)? of )?surviv(?:al|ing)(?: rates?| prob(?:ability)?)?|surv|"
     r"supervivencia|survie|выживаемость",
-    "deaths": r"deaths?(?: counts?)?|dying|died|dead|gestorbene|sterbefalle|deces|defunciones|muertes|"
+    "deaths": r"deaths?(?: counts?)?|dth|skulls|carcasses|decessi|overledenen|doda|dying|died|"
+    r"dead|gestorbene|sterbefalle|deces|defunciones|muertes|"
     r"obitos|死亡[者人]?数|사망자수?|умерши\w+",
-    "population": r"pop(?:ulation)?|exposures?|person years|at risk|bevolkerung|poblacion|"
+    "population": r"pop(?:ulation)?|exposures?|person years|pyr?s?|at risk|risktid|"
+    r"bevolkerung|poblacion|"
     r"populacao|人口数?|인구수?|население",
     "nx": r"alive|living|^(?:number|counts?|individuals|abundance|frequency|anzahl)$|"
-    r"number (?:of individuals|observed)|個体数",
-    "births": rf"^(?:number of )?(?:female )?(?:{_YOUNG})(?: produced)?$",
-    "period": r"^(?:calendar |ref |reference )?(?:year|yr|period|time(?: period)?|date|jahr|annee|"
-    r"ano|anno|jaar|год)(?: start)?$|^(?:t|day|week|month|generation)$|^time |^(?:年|年次|年份|연도|시점)$",
+    r"cohort size|number (?:of individuals|of females|observed)|個体数",
+    "births": rf"^total (?:number of )?(?:female )?(?:{_YOUNG})|^live births$",
+    "offspring": rf"^(?:number of )?(?:female )?(?:{_YOUNG})(?: produced)?$",
+    "period": r"^(?:calendar |ref |reference )?(?:years?|yr|period|time(?: period)?|"
+    r"date|jahr|annee|"
+    r"ano|anno|jaar|год)(?: start)?$|^(?:t|day|week|month|generation)$|^time |^(?:年|"
+    r"年次|年份|연도|시점)$",
     "sex": r"^(?:sex|gender|geschlecht|sexe|sexo|sesso|пол|性別|性别|성별)$",
-    "value": r"^(?:obs |fact )?values?(?: numeric)?$|^(?:wert|valeur|valor)$",
+    "value": r"^(?:obs |fact )?values?(?: numeric)?$|^(?:val|wert|valeur|valor)$",
 }
 _PATTERNS = {
     role: re.compile(rf"(?<![a-zа-я])(?:{phrases})(?![a-zа-я])")
@@ -78,13 +96,15 @@ _PATTERNS = {
 }
 # What the words beside a doubtful symbol make of it, as in "Fertility rate (mx)".
 _SETTLED_BY = {role: role for role in ("fecundity", "fx", "death_rate", "lx", "px")}
-_SETTLED_BY |= {"fertility": "fx", "births": "fecundity"}
+_SETTLED_BY |= {"fertility": "fx", "offspring": "fecundity"}
 _DERIVED = re.compile(
-    r"\b(?:log\d*|ln|se|sd|var|variance|std|error|ci|[lu]cl|(?:lower|upper)(?! age)|cum\w*|sum|"
+    r"\b(?:log\d*|ln|se|sd|var|variance|std|error|ci|[lu]cl|(?:lower|upper)(?! age)|"
+    r"cum\w*(?! survival)\b|sum|"
     r"exp(?= r))\b(?<!^age upper)(?<!^age lower)"
 )
 _PER = re.compile(
-    r"(?:(?:\b|_)(?:per|pro|je|pour|por|x)|/|×|\*)[ _.]?(1(?:[ ,._]?0){2,6}|thousand|mille?|100k)(?!\d)|"
+    r"(?:(?:\b|_)(?:per|pro|je|pour|por|x)|/|×|\*)[ _.]?(1(?:[ ,._]?0){2,6}|thousand|mille?|"
+    r"100k)(?!\d)|"
     r"^(10{2,5}) ?[*×]? ?(?=n?[qmpld])|(%|‰|千対|10万対)",
     re.I,
 )
@@ -116,7 +136,15 @@ def per_of(header: str) -> float | None:
 
 
 def is_unit(header: str) -> bool:
-    return _UNIT.fullmatch(header) is not None
+    return _UNIT.fullmatch(header) is not None and header != "M"  # males, not metres
+
+
+def multiple_of(header: str) -> float:
+    """The 1,000 of a count whose header says "thousands" or "('000)"."""
+    if re.search("million", header, re.I):
+        return 1e6
+    in_thousands = re.search(r"thousand|tausend|milliers|千人|(?<![\d,.])1?[,.]?000", header, re.I)
+    return 1e3 if in_thousands else 1.0
 
 
 def is_label(header: str) -> bool:
@@ -131,6 +159,7 @@ def meaning(header: str) -> Meaning:
     if len(header) > 200 or is_label(header):
         return Meaning()
     text = _PER.sub(" ", re.sub(r"\.\d$", "", header)).strip()
+    text = re.sub(r"^(n?[lqmdLe]x)([MFmf])$", _spell_out_sex, text)
     words = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text))
     symbols, others = _symbols(text)
     is_product = symbols and (re.search(r"[*×/^]", text) or others.split()[:1] == ["x"])
@@ -144,11 +173,17 @@ def meaning(header: str) -> Meaning:
     return _by_phrase(words)
 
 
+def _spell_out_sex(match: re.Match[str]) -> str:
+    return f"{match[1]} {sex_of(match[2])}"
+
+
 def _symbols(text: str) -> tuple[list[str], str]:
     """Symbols in any spelling (l(x), l_x, nLx, q(x,n), 5qx) as "l" or "nL", and the other words."""
-    if short := re.fullmatch(r"([lLqpdmNnebfS])|([lLqQpPdDmMnNb])_?[iI]", text):
+    if short := re.fullmatch(r"([lLqpdDmNnebfS])|([lLqQpPdDmMnNb])_?[iI]", text):
         return [short[1] or short[2]], ""
-    text = re.sub(r"(?<![^\W_])(\w)[(.]x[,.] ?n[).]?", r"n\1x", text, flags=re.I)
+    text = re.sub(r"^([lqpdmbfN])(?:_[at]|\([at]\))$", r"\1x", text)
+    text = re.sub(r"\( (\w) \)", r"(\1)", text)
+    text = re.sub(r"(?<![^\W_])(\w)(?: ?\(|\.)x[,.] ?n[).]?", r"n\1x", text, flags=re.I)
     text = re.sub(
         r"(?<![^\W_])(n?)_?([a-z])(?: ?[(\[{]x[)\]}]|[_. ]\{?x(?![^\W_]))",
         r"\1\2x ",
@@ -164,7 +199,9 @@ def _symbol_role(symbol: str, text: str) -> str | None:
     letter = symbol[-1]
     if letter == "L" or symbol == "nl":
         return "Lx"
-    if symbol == "nD" or text == "Di":
+    if symbol == "K":  # beside Dx; in lower case it is ecologists' killing power
+        return "population"
+    if symbol == "nD" or text in ("Di", "D"):
         return "deaths"
     return _SYMBOLS.get(symbol.lower()) or _SYMBOLS.get(letter.lower())
 

@@ -8,11 +8,15 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.tables.options import TableOptions
+from cohortsim.tables.parsing.cells import Typed
 from cohortsim.tables.parsing.classes import Classes
 from cohortsim.tables.parsing.table import Column, Table, option
+from cohortsim.tables.parsing.vocabulary import multiple_of
 from cohortsim.tables.readers.estimates import SCALES, Estimate, alone, scaled
-from cohortsim.tables.readers.life_columns import never_rises, no_survival
+from cohortsim.tables.readers.life_columns import is_radix, never_rises, no_survival
 from cohortsim.tables.readers.within import is_human
+
+_BIRTHS = ("fecundity", "fertility", "fx")
 
 
 def settle_mx(
@@ -27,10 +31,11 @@ def settle_mx(
             raise no_survival(table)
         return table, [alone(column, classes, stated)]
     for scale in [stated] if stated else SCALES:
-        as_rate = scaled(column, "death_rate", scale, classes)
-        if _could_be_deaths(as_rate, estimates[0]) and any(map(as_rate.resembles, estimates)):
-            what = f"{as_rate.what}, not fecundity"
-            return table, [*estimates, replace(as_rate, what=what)]
+        # Some ecology texts call the share who die mx.
+        as_rate, as_share = (scaled(column, role, scale, classes) for role in ("death_rate", "qx"))
+        for one in (as_rate, *[as_share] * (not as_share.differs(estimates[0]).any())):
+            if _could_be_deaths(one, estimates[0]) and any(map(one.resembles, estimates)):
+                return table, [*estimates, replace(one, what=f"{one.what}, not fecundity")]
 
     is_actuarial = is_human(classes, estimates[0].dying) and values[0] > 0 and never_rises(values)
     if "fecundity" in table or "fertility" in table or is_actuarial:
@@ -43,7 +48,10 @@ def settle_mx(
             f"have newborns breed. Give its role: {option('columns', column.name, 'fecundity')}, "
             "or death_rate in place of fecundity.",
         )
-    note = f"{column} does not agree with the fall of {estimates[0].column}, so it is not a death rate."
+    note = (
+        f"{column} does not agree with the fall of {estimates[0].column}, so it is not "
+        "a death rate."
+    )
     return table.assign([column], "fecundity").noting(note), estimates
 
 
@@ -60,17 +68,55 @@ def _is_near_death_rate(values: Array, classes: Classes, known: Estimate) -> boo
     return bool(ratio.size and np.all((ratio > 0.5) & (ratio < 2)))
 
 
-def breeding_column(table: Table, demographic: bool) -> tuple[Column, bool] | None:
+def per_head(births: Column, living: Column) -> Column:
+    """A class's births divided by its heads."""
+    heads = living.counts() * multiple_of(" ".join(living.header))
+    young = births.counts() * multiple_of(" ".join(births.header))
+    for row in np.flatnonzero((young > 0) & ~(heads > 0)):
+        raise living.gap(row, f"the births in {births} need parents")
+    each = young / np.where(heads > 0, heads, 1)
+    cells = [
+        cell if np.isnan(x) else Typed(repr(x))
+        for cell, x in zip(births.cells, each.tolist(), strict=True)
+    ]
+    name = f"{births.name} / {living.name}"
+    return replace(births, name=name, header=(name,), cells=cells)
+
+
+def births_per_head(table: Table) -> Table:
+    """Make a column of fecundity or fertility from each class's births, unless there is one."""
+    births = table.get("births")
+    if births is None or (not births.chosen and any(role in table for role in _BIRTHS)):
+        return table
+    living = table.get("population") or table.get("nx") or table.get("lx")
+    if living is None or (
+        living.role == "lx" and is_radix(living.counts()[0]) and not births.chosen
+    ):
+        return table.noting(f"{births} is ignored: no column counts the parents.")
+    role = "fertility" if living.role == "population" else "fecundity"
+    return replace(
+        table, columns=[replace(per_head(births, living), role=role, chosen=True), *table.columns]
+    )
+
+
+def breeding_column(
+    table: Table, classes: Classes, human: bool, has_rates: bool
+) -> tuple[Column, bool] | None:
     """The column of births, and whether it holds rates (and not young per class)."""
-    found = [table[role] for role in ("fecundity", "fertility", "fx") if role in table]
+    found = [table[role] for role in _BIRTHS if role in table]
     if not found:
         return None
     column = max(found, key=lambda one: one.chosen)
-    return column, column.role == "fertility" or (column.role == "fx" and demographic)
+    if column.role == "fecundity" and human and not column.chosen:
+        # As totals for five years, these would give a woman less than half a daughter.
+        values = np.nan_to_num(column.counts())
+        is_grouped = np.all(classes.widths[values > 0] == 5) and is_childbearing(classes, values)
+        return column, bool(is_grouped and values.sum() < 0.45)
+    return column, column.role == "fertility" or (column.role == "fx" and (human or has_rates))
 
 
 def births_in(column: Column, needed: int) -> Array:
-    """A column of births with its gaps as 0, where they lie before or after the ages of breeding."""
+    """A column of births with gaps before or after the ages of breeding as 0."""
     values = column.counts()
     fertile = np.flatnonzero(values > 0)
     for row in np.flatnonzero(np.isnan(values[:needed])):

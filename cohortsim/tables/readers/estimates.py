@@ -1,20 +1,21 @@
-"""The share who die in each class, by each column that can tell, and the best of them."""
+"""The share who die in each class, by each column that can tell."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.errors import InputError
 from cohortsim.tables.parsing.cells import rounding
 from cohortsim.tables.parsing.classes import Classes
 from cohortsim.tables.parsing.table import Column, Table, option
+from cohortsim.tables.parsing.vocabulary import multiple_of
 from cohortsim.tables.readers.life_columns import is_radix, never_rises
 
 SCALES = (1.0, 1e3, 1e5, 1e2)
-_SLIGHT = 0.02  # columns may differ on the fate of this share of a cohort and still be used
+_RATES = ("qx", "px", "death_rate", "mortality")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +58,17 @@ def estimates_from(table: Table, classes: Classes, per: float | None) -> list[Es
         ):
             found.append(_from_survivors(column))
     if "population" in table and "deaths" in table:
-        found.append(_from_exposure(table["deaths"], table["population"], classes))
+        found.append(
+            _from_exposure(
+                table["deaths"],
+                table["population"],
+                classes,
+                per if not any(role in table for role in _RATES) else None,
+            )
+        )
     elif deaths := table.get("dx") or table.get("deaths"):
         found.append(_from_deaths(deaths, table.get("lx") or table.get("nx")))
-    for role in ("qx", "px", "death_rate", "mortality"):
+    for role in _RATES:
         if column := table.get(role):
             found.append(_on_its_scale(column, classes, per, found))
     if not found and "Lx" in table:
@@ -72,7 +80,7 @@ def estimates_from(table: Table, classes: Classes, per: float | None) -> list[Es
 def _from_survivors(column: Column) -> Estimate:
     alive = column.counts()
     known = np.flatnonzero(np.isfinite(alive))
-    for before, row in zip(known[:-1], known[1:], strict=True):
+    for before, row in pairwise(known):
         if alive[row] > alive[before] * (1 + 1e-12):
             raise column.fault(
                 row,
@@ -85,6 +93,7 @@ def _from_survivors(column: Column) -> Estimate:
     alive = np.where(np.isnan(alive) & (np.fmin.accumulate(alive) == 0), 0.0, alive)
     is_counted = bool(np.all(alive[known] % 1 == 0)) and not is_radix(alive[0])
     blur = np.zeros_like(alive) if is_counted else rounding(alive)
+    blur[0] *= not is_radix(alive[0])
     following = np.r_[alive[1:], np.nan]
     with np.errstate(divide="ignore", invalid="ignore"):
         dying, error = 1 - following / alive, (blur + np.r_[blur[1:], 0]) / alive
@@ -111,13 +120,12 @@ def _from_deaths(column: Column, survivors: Column | None) -> Estimate:
     return Estimate(column, "dx", what, np.minimum(dying, 1), error, doubtful=True)
 
 
-def _from_exposure(deaths: Column, population: Column, classes: Classes) -> Estimate:
+def _from_exposure(
+    deaths: Column, population: Column, classes: Classes, per: float | None
+) -> Estimate:
     dead, living = deaths.counts(), population.counts()
-    if (
-        "thousand" in " ".join(population.header).lower()
-        and "thousand" not in " ".join(deaths.header).lower()
-    ):
-        living = 1000 * living
+    units = multiple_of(" ".join(population.header)) / multiple_of(" ".join(deaths.header))
+    living = living * units * (per or 1)
     for row in np.flatnonzero(np.isnan(living) | (living == 0)):
         raise population.gap(row, "a death rate needs a population")
     what = f"deaths, divided by the population {population} to give a death rate"
@@ -185,9 +193,12 @@ def _on_its_scale(
         estimate = min(fitting, key=lambda one: min(one.differs(other).sum() for other in others))
     else:
         estimate = alone(column, classes, stated, certain=not others)
-    for row in np.flatnonzero((estimate.dying > 1 + 1e-12) | (estimate.dying < -1e-12)):
-        if estimate.doubtful and others and not fitting:
-            break
+    impossible = (estimate.dying > 1 + 1e-12) | (estimate.dying < -1e-12)
+    if others and not fitting and (estimate.doubtful or impossible.mean() > 0.5):
+        return replace(estimate, doubtful=True)
+    if len(others) > 1 and impossible.any():
+        return replace(estimate, dying=np.where(impossible, np.nan, estimate.dying))
+    for row in np.flatnonzero(impossible):
         raise column.fault(
             row,
             f"{column.cells[row]} makes a probability above 1. Correct the cell; or, if the column "
@@ -223,63 +234,7 @@ def alone(column: Column, classes: Classes, per: float | None, certain: bool = T
         raise column.fault(
             int(np.nanargmax(column.amounts())),
             f"a death rate of {values.max():g} per head would leave nobody alive. If rates are per "
-            f"1,000 or 100,000, say so: {option('per', '1000')}; or 1 in its place if they are not.",
+            f"1,000 or 100,000, say so: {option('per', '1000')}; or 1 in its place if "
+            "they are not.",
         )
     return scaled(column, role, 1.0, classes)
-
-
-def reconcile(estimates: list[Estimate]) -> tuple[Array, Array, list[Estimate], list[str]]:
-    """The share dying in each class, where that comes from a rate, the estimates kept, and notes."""
-
-    def support(one: Estimate) -> tuple[bool, bool]:
-        agreeing = sum(
-            one.resembles(o) and not one.differs(o).any() for o in estimates if o is not one
-        )
-        return agreeing > 0, agreeing > 0 or not one.doubtful or all(map(one.resembles, estimates))
-
-    anchor = max(estimates, key=support)
-    dying, error = anchor.dying.copy(), anchor.error.copy()
-    is_rate = np.full(len(dying), anchor.rates is not None)
-    kept, notes = [anchor], [f"{anchor.column} is {anchor.what}."]
-    for other in estimates:
-        if other is anchor:
-            continue
-        if anchor.differs(other).any():
-            notes.append(_dissent(anchor, other, outvoted=support(anchor)[0]))
-            continue
-        adds_nothing = not np.any(
-            (abs(other.dying - anchor.dying) > other.error * 1.01 + 1e-12)[:-1]
-        )
-        better = np.isfinite(other.dying) & (
-            np.isnan(dying) | (3 * other.error < error) & ~np.bool_(adds_nothing)
-        )
-        dying[better], error[better] = other.dying[better], other.error[better]
-        is_rate[better] = other.rates is not None
-        used = f", and is more precise in {better[:-1].sum()} classes" if better[:-1].any() else ""
-        notes.append(f"{other.column} is {other.what}; it agrees with {anchor.column}{used}.")
-        kept.append(other)
-    return dying, is_rate, kept, notes
-
-
-def _dissent(anchor: Estimate, other: Estimate, outvoted: bool) -> str:
-    """A note on a column that is set aside, or a fault if nothing says which of two is right."""
-    rows = np.flatnonzero(anchor.differs(other))
-    alive = np.r_[1.0, np.nancumprod(1 - anchor.dying)[:-1]]
-    at_stake = (alive * abs(anchor.dying - other.dying))[rows]
-    row = int(rows[at_stake.argmax()])
-    if other.doubtful and not other.resembles(anchor) and 2 * len(rows) >= len(alive) - 1:
-        return f"{other.column} is ignored: beside {anchor.column}, it cannot be {other.what}."
-    figures = (
-        f"{anchor.dying[row]:.4g} by {anchor.column} and {other.dying[row]:.4g} by {other.column}"
-    )
-    conflict = f"in row {anchor.column.lines[row]}, the share who die is {figures}"
-    if (
-        outvoted
-        or at_stake.sum() < _SLIGHT
-        or (other.rates is not None and other.resembles(anchor))
-    ):
-        return f"Columns disagree: {conflict}. {anchor.column} is used."
-    raise InputError(
-        f"columns disagree: {conflict}. Correct one, or name the one to use: "
-        f"{option('columns', anchor.column.name, anchor.role)}."
-    )

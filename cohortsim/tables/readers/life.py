@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.tables.hazard import class_hazards, survivorship
+from cohortsim.errors import InputError
+from cohortsim.tables.hazard import class_hazards, survivorship, years_lived
 from cohortsim.tables.life_table import LifeTable
 from cohortsim.tables.options import TableOptions
 from cohortsim.tables.parsing.classes import Classes, age_classes
 from cohortsim.tables.parsing.search import Kind, describe, find_tables, on_sheet, reading
 from cohortsim.tables.parsing.selection import only
-from cohortsim.tables.parsing.table import Table
+from cohortsim.tables.parsing.table import Table, option
+from cohortsim.tables.readers.agreement import reconcile
 from cohortsim.tables.readers.breeding import (
+    births_per_head,
     breeding_column,
     is_childbearing,
     read_births,
     settle_mx,
 )
-from cohortsim.tables.readers.estimates import Estimate, estimates_from, reconcile
+from cohortsim.tables.readers.doubtful import settle_roles
+from cohortsim.tables.readers.estimates import Estimate, estimates_from
 from cohortsim.tables.readers.last_class import (
     NEGLIGIBLE,
     open_rate,
@@ -29,7 +33,7 @@ from cohortsim.tables.readers.last_class import (
     pool_oldest,
     without_empty_end,
 )
-from cohortsim.tables.readers.life_columns import is_radix, no_survival, pick_columns, settle_roles
+from cohortsim.tables.readers.life_columns import is_radix, no_survival, pick_columns
 from cohortsim.tables.readers.within import is_human, shares_lived
 from cohortsim.tables.schedule import Schedule
 from cohortsim.tables.source import Source
@@ -74,11 +78,12 @@ def life_table_from(table: Table, how: TableOptions) -> LifeTable:
 def _assemble(
     table: Table, classes: Classes, estimates: list[Estimate], how: TableOptions
 ) -> LifeTable:
-    dying, is_rate, kept, notes = reconcile(estimates)
+    dying, is_rate, kept, notes = reconcile(estimates, classes)
     count = _classes_reached(dying, kept[0])
     human = is_human(classes, dying)
     rates = next((estimate.rates for estimate in kept if estimate.rates is not None), None)
-    breeding = breeding_column(table, demographic=human or kept[0].rates is not None)
+    table = births_per_head(table)
+    breeding = breeding_column(table, classes, human, kept[0].rates is not None)
     by_pulses = breeding is not None and (
         how.breeding == "pulse" if how.breeding else not breeding[1]
     )
@@ -116,6 +121,7 @@ def _assemble(
     ):
         life = replace(life, is_complete=False)
         ending += " The table stops long before life does, so it gives no life expectancy."
+    _refuse_inhuman(life, curve, kept[0], how)
     if births is not None:
         life = _with_births(life, curve, births[:count], by_pulses, how)
     notes = [
@@ -129,6 +135,24 @@ def _assemble(
         *_unused(table),
     ]
     return replace(life, notes=notes)
+
+
+def _refuse_inhuman(life: LifeTable, curve: _Curve, source: Estimate, how: TableOptions) -> None:
+    """In demographers' age groups, a life of days or of centuries betrays a wrong unit."""
+    starts = curve.classes.starts
+    is_grouped = np.all(curve.classes.widths[2:-1] == 5) and (
+        curve.human or list(starts[:3]) == [0, 1, 5]
+    )
+    if not (is_grouped and life.is_complete) or how.per or source.role in ("lx", "nx", "dx"):
+        return
+    years = starts[0] + years_lived(life.mortality)[-len(starts) :].sum()
+    if years > 105 or (years < 1 and source.rates is not None):
+        raise InputError(
+            f"read as {source.what}, {source.column} gives a life expectancy of {years:.3g}, which "
+            "cannot be human. It may be per 1,000, or for single years of age and not "
+            "whole classes. "
+            f"Give its scale, or 1 to take it as it stands: {option('per', '1000')}."
+        )
 
 
 def _classes_reached(dying: Array, source: Estimate) -> int:
@@ -188,7 +212,7 @@ def _mortality(curve: _Curve, by_pulses: bool, how: TableOptions) -> tuple[Sched
 def _from_birth(
     mortality: Schedule, source: Estimate, how: TableOptions
 ) -> tuple[Schedule, float, list[str]]:
-    """The hazard from age 0, the first age at which survival is known, and a note if it is later."""
+    """The hazard from age 0, the first age at which survival is known, and notes on it."""
     start = float(mortality.ages[0])
     first = source.column.counts()[0] / (source.column.per or 1) if source.role == "lx" else 1.0
     if start == 0:

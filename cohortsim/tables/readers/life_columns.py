@@ -1,31 +1,35 @@
-"""Which column of a life table holds what, where names mean different things in different fields."""
+"""Which columns of a file belong to a life table."""
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import replace
 
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.tables.parsing.cells import is_number, plain
-from cohortsim.tables.parsing.classes import Classes
+from cohortsim.tables.parsing.cells import is_number, plain, rounding
 from cohortsim.tables.parsing.table import Column, NotTheTable, Table, option
-from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, SURVIVAL_ROLES, meaning
+from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, BREEDING_ROLES, SURVIVAL_ROLES, meaning
 
-_MAY_GIVE_SURVIVAL = (*SURVIVAL_ROLES, "mx", "survival", "mortality")
+MAY_GIVE_SURVIVAL = (*SURVIVAL_ROLES, "mx", "survival", "mortality")
+_MAY_GIVE_BIRTHS = (*BREEDING_ROLES, "mx", "fx", "offspring")
 _TITLE_ROLES = ("lx", "qx", "px", "death_rate", "mortality", "mx")
 
 
 def pick_columns(table: Table) -> Table:
     """Leave roles on the columns that a life table can use."""
     table = _without_empty(table)
-    table = _without_commutation(_lx_or_person_years(table))
+    table = _without_products(_without_commutation(_lx_or_person_years(table)))
+    table = _counts_of_the_dead(table)
     if any(column.chosen and column.role in SURVIVAL_ROLES[:-1] for column in table.columns):
         table = _without_rivals(table)
-    if not any(role in table for role in _MAY_GIVE_SURVIVAL):
+    if not any(role in table for role in MAY_GIVE_SURVIVAL):
         table = _role_from_title(table)
-    if not any(role in table for role in (*_MAY_GIVE_SURVIVAL, "ax")):
+    if not any(role in table for role in (*MAY_GIVE_SURVIVAL, "ax") if role != "mx"):
+        table = _role_from_shape(table)
+    if not any(role in table for role in (*MAY_GIVE_SURVIVAL, "ax")):
         raise no_survival(table)
     return table.assign([column for column in table.columns if column.role == "value"], None)
 
@@ -33,9 +37,10 @@ def pick_columns(table: Table) -> Table:
 def no_survival(table: Table) -> NotTheTable:
     free = [c for c in table.columns if c.is_numeric and c.role not in AXIS_ROLES]
     name = "value" if len(free) > 1 and all(c.is_bare for c in free) else "NAME"
+    role = "qx" if free and free[0].decimal and _first(free[0]) < 0.5 else "lx"
     return NotTheTable(
         "no column is known to describe survival. Give one the role lx, nx, qx, px, dx or "
-        f"death_rate, or two the roles deaths and population: {option('columns', name, 'lx')}. "
+        f"death_rate, or two the roles deaths and population: {option('columns', name, role)}. "
         f"Columns: {table.names()}.",
         nearness=1,
     )
@@ -99,6 +104,50 @@ def _without_commutation(table: Table) -> Table:
     return table.assign(sums, None).noting(f"Ignored as actuaries' discounted sums: {names}.")
 
 
+def _without_products(table: Table) -> Table:
+    """Births that are another column of births times the living are a step in someone's sums."""
+    young = [c for c in table.columns if c.role in _MAY_GIVE_BIRTHS and c.decimal]
+    living = [c for c in table.columns if c.role in ("nx", "lx", "ax", "survival") and c.decimal]
+    for total, each, alive in itertools.product(young[:6], young[:6], living[:4]):
+        listed = total.numbers(strict=False)
+        product = each.numbers(strict=False) * alive.numbers(strict=False)
+        some = (listed > 0) & np.isfinite(product)
+        blur = np.minimum(rounding(listed), 0.05 * listed[some].max(initial=0))
+        close = abs(listed - product) <= 0.02 * listed + blur
+        differs = not np.allclose(listed[some], each.numbers(strict=False)[some], rtol=0.03)
+        if some.sum() > 1 and close[some].all() and differs and not total.chosen:
+            note = f"{total} is ignored: it is {each} times {alive}."
+            return _without_products(table.assign([total], "spare").noting(note))
+    return table
+
+
+def _counts_of_the_dead(table: Table) -> Table:
+    """Under "age at death", a plain count is of those who died at each age."""
+    says_so = re.search(r"\bdeath\b|\bdied\b", plain(" ".join(table["age"].header)))
+    others = [c for c in table.columns if c.role not in (*AXIS_ROLES, "sex") and c.is_numeric]
+    counts = [c for c in others if c.role in ("nx", "value", None) and not c.chosen]
+    counts = [c for c in counts if c.meaning.role or c.is_bare or len(others) == 1]
+    if not says_so or any(c.role in MAY_GIVE_SURVIVAL for c in others if c not in counts):
+        return table
+    return table.assign([c for c in counts if not re.search("aliv|living", c.name, re.I)], "dx")
+
+
+def _role_from_shape(table: Table) -> Table:
+    """Under any name, a column that falls from a radix to less than half of it is survivorship."""
+
+    def is_survivorship(column: Column) -> bool:
+        values = column.numbers(strict=False)
+        falls = len(values) > 3 and never_rises(values) and values[-1] < values[0] / 2
+        return bool(falls and is_radix(values[0]) and values[0] != 10)
+
+    free = [c for c in table.columns if c.role in (None, "value") and c.name and c.is_numeric]
+    found = [column for column in free if column.decimal and is_survivorship(column)]
+    if len(found) != 1 and not (found and all(column.is_bare for column in found)):
+        return table
+    names = ", ".join(map(str, found))
+    return table.assign(found, "lx").noting(f"By its fall from a round number, {names} is lx.")
+
+
 def _without_rivals(table: Table) -> Table:
     """A survival column that the user names is used whatever the others say."""
     chosen = {column.role for column in table.columns if column.chosen}
@@ -128,122 +177,3 @@ def _role_from_title(table: Table) -> Table:
 
 def never_rises(values: Array) -> bool:
     return bool(np.all(np.diff(values[np.isfinite(values)]) <= 0))
-
-
-def settle_roles(table: Table, classes: Classes) -> Table:
-    """Settle by the numbers all doubtful names but mx, which needs the survival curve."""
-    for step in (_widths, _survival, _numbers_seen, _people_at_risk, _births):
-        table = step(table, classes)
-    return table
-
-
-def _doubtful(table: Table, role: str) -> Column | None:
-    column = table.get(role)
-    return None if column is None or column.chosen else column
-
-
-def _recast(table: Table, column: Column, role: str | None, reason: str) -> Table:
-    if role is not None and role in table:
-        role, reason = None, f"is ignored beside {table[role]}"
-    return table.assign([column], role).noting(f"{column} {reason}.")
-
-
-def _widths(table: Table, classes: Classes) -> Table:
-    column = _doubtful(table, "nx")
-    if column is not None and plain(column.name) in ("n", "nx", "ni") and len(table) > 1:
-        values = column.numbers(strict=False)[:-1]
-        if np.allclose(values, classes.widths[:-1]):
-            return table.assign([column], "spare")
-    return table
-
-
-def _survival(table: Table, classes: Classes) -> Table:
-    """S(x) or "survival" may be a count, survivorship from birth, or survival over one class."""
-    if (column := table.get("survival")) is None:
-        return table
-    values = column.amounts() / (column.per or 1)
-    first, falls = values[0], never_rises(values)
-    if first > 1 and (falls or first > 1000):
-        return _recast(table, column, "nx", "starts above 1 and falls, so it counts survivors")
-    if first == 1 and not ("lx" in table or "nx" in table):
-        return _recast(table, column, "lx", "falls from 1, so it is survivorship from birth")
-    if falls and classes.starts[0] > 0 and not any(role in table for role in SURVIVAL_ROLES):
-        raise column.fault(
-            0,
-            "this may be survivorship from birth or survival over one class. Give its role: "
-            f"{option('columns', column.name, 'lx')}, or px in place of lx.",
-        )
-    return _recast(table, column, "px", "is taken for survival over one class")
-
-
-def _numbers_seen(table: Table, classes: Classes) -> Table:
-    """Some ecology texts call the number seen at each age ax."""
-    column = _doubtful(table, "ax")
-    if column is None or any(role in table for role in ("nx", "qx", "death_rate", "deaths")):
-        return table
-    values = column.numbers(strict=False)
-    if never_rises(values) and values[0] > 2 * classes.widths.max() and not classes.could_be_human:
-        return _recast(table, column, "nx", "is too large for time lived, so it counts survivors")
-    return table
-
-
-def _people_at_risk(table: Table, classes: Classes) -> Table:
-    """Deaths are a cohort's, or else a year's among a population that goes by many names."""
-    deaths = table.get("deaths") or table.get("dx")
-    if deaths is None:
-        column = table.get("population")
-        if column is None or any(
-            role in table for role in _MAY_GIVE_SURVIVAL if role not in ("population", "mx")
-        ):
-            return table
-        if classes.could_be_human or not never_rises(column.amounts()):
-            raise no_survival(table)
-        return _recast(table, column, "nx", "is taken for one cohort, or a stationary population")
-    dead = deaths.counts()
-    for role in ("population", "nx", "px", "ex"):
-        column = table.get(role)
-        if column is None or (column.chosen and role != "population"):
-            continue
-        living = column.numbers(strict=False) if role in ("px", "ex") else column.counts()
-        if role in ("px", "ex") and not (
-            np.nanmax(living) > 200
-            and np.nansum(living) > np.nansum(dead)
-            and column.name[0].isupper()
-            and "lx" not in table
-        ):
-            continue
-        if _is_cohort(living, dead) and not column.chosen:
-            return (
-                table
-                if role == "nx"
-                else _recast(table, column, "nx", "falls by the deaths, so it is one cohort")
-            )
-        if role != "nx" or not any(other in table for other in ("lx", "qx", "px")):
-            return table.assign([column], "population").assign([deaths], "deaths")
-    return table
-
-
-def _births(table: Table, classes: Classes) -> Table:
-    """Beside counts, "offspring" may be each survivor's or the whole class's."""
-    lone_f = [c for c in table.columns if c.name == "F" and c.role is None and not table.labels]
-    column = table.get("births") or next(iter(lone_f), None)
-    if column is None or any(role in table for role in ("fecundity", "fertility", "fx", "mx")):
-        return table
-    if any(role in table for role in ("nx", "population", "deaths")):
-        advice = f"If it is per head: {option('columns', column.name, 'fecundity')}"
-        return _recast(
-            table, column, None, f"is ignored, as it may be a total for the class. {advice}"
-        )
-    return table.assign([column], "fecundity")
-
-
-def _is_cohort(living: Array, dead: Array) -> bool:
-    """Whether the fall in the living is mostly the deaths, on the same radix or as shares."""
-    fall = -np.diff(living)
-    known = np.isfinite(fall + dead[:-1])
-    same = abs(fall - dead[:-1]) <= 1 if living[0] > 1000 else np.isclose(fall, dead[:-1])
-    shares = abs(fall - dead[:-1] * living[0]) <= 0.006 * living[0]
-    return bool(
-        known.any()
-        and max(same[known].mean(), shares[known].mean() * (np.nansum(dead) < 1.01)) > 0.6
-    )

@@ -21,7 +21,8 @@ from cohortsim.tables.parsing.stacks import fill_down
 from cohortsim.tables.parsing.table import Column, Label, NotTheTable, Table, listing, option
 from cohortsim.tables.source import Source
 
-_TOTAL = re.compile(r"(?:column |row )?(?:totals?|sums?)|lambda|λ")
+_TOTAL = re.compile(r"(?:column |row )?(?:totals?|sums?)|lambda|λ|n ?0|initial.*")
+_VECTOR = re.compile(r"[nvw]|counts?|numbers?|abundance|start.*|stable.*|reproductive value")
 
 
 def read_matrix(source: Source, **options: Any) -> Matrix:
@@ -99,17 +100,39 @@ def _square(table: Table) -> Table:
         and sum(canonical(cell) in headers for cell in names[0].cells) == size
     ):
         stages = set(map(canonical, names[0].cells))
-        entries = [column for column in entries if canonical(column.name) in stages]
+        others = [column for column in entries if canonical(column.name) not in stages]
+        if all(_VECTOR.fullmatch(plain(c.name)) or _stands_apart(c, own) for c in others):
+            entries = [column for column in entries if column not in others]
+    elif len(entries) == size + 1 > 2 and _stands_apart(entries[-1], own):
+        entries = entries[:-1]
+    elif len(entries) == size - 1 > 1 and _counts_columns(entries):
+        headed = [replace(column, name=column.cells[0]) for column in table.columns]
+        return _square(replace(table, columns=headed).take(range(1, size)))
     elif len(entries) == size + 1 and not names and _is_numbering(entries[0]):
         names, entries = entries[:1], entries[1:]
-    if len(entries) != size:
+    if len(entries) != size or {"age", "lx"} <= {column.meaning.role for column in own}:
         raise NotTheTable(
-            f"a matrix has as many rows as columns, but from row {own[0].lines[0]} on there are "
-            f"{size} rows and {len(entries)} columns of numbers. Give each stage one row and one "
-            "column; for a life table, use the command lifetable."
+            f"a matrix has a row and a column for each stage, but from row {own[0].lines[0]} on "
+            f"there are {size} rows and {len(entries)} columns of numbers. Write 0 in an empty "
+            "row. For a life table, add --census after, or use the command lifetable."
         )
     check_limit("classes", size, "the matrix has too many stages")
     return table.assign(entries, "value").assign(names[:1], "stage")
+
+
+def _stands_apart(column: Column, columns: list[Column]) -> bool:
+    """Whether an empty column lies before this one, and not between any earlier two."""
+    earlier = [other.position for other in columns if other.position < column.position]
+    return (
+        bool(earlier)
+        and earlier[-1] - earlier[0] == len(earlier) - 1 < column.position - earlier[0] - 1
+    )
+
+
+def _counts_columns(entries: list[Column]) -> bool:
+    """Whether the first row is a header of 0, 1, 2, as pandas writes, or of 1, 2, 3."""
+    first = [column.cells[0] for column in entries]
+    return any(first == [str(start + n) for n in range(len(first))] for start in (0, 1))
 
 
 def _is_numbering(column: Column) -> bool:
@@ -144,7 +167,8 @@ def _matrix(table: Table, how: TableOptions) -> Matrix:
     if rows is None and _looks_transposed(values):
         raise InputError(
             "births seem to be in the first column and survival above the diagonal, so the rows "
-            f"may be 'from' and the columns 'to'. Say which: {option('rows', 'from')}, or to in its place."
+            f"may be 'from' and the columns 'to'. Say which: {option('rows', 'from')}, or to "
+            "in its place."
         )
     values = values.T if rows == "from" else values
     notes.append(
@@ -184,7 +208,7 @@ def _stages(table: Table) -> tuple[list[str], list[Column], list[str]]:
 
 
 def _looks_transposed(values: Array) -> bool:
-    """Whether nobody moves on to the next stage as the matrix stands, but would if it were turned."""
+    """Whether nobody moves on to the next stage as the matrix stands, but would if turned."""
     if len(values) < 3:
         return False
     return bool(

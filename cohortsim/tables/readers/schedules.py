@@ -14,17 +14,19 @@ from cohortsim.tables.options import TableOptions
 from cohortsim.tables.parsing.axes import places
 from cohortsim.tables.parsing.cells import is_missing, is_number, plain
 from cohortsim.tables.parsing.classes import Classes, age_classes
+from cohortsim.tables.parsing.labels import sex_of
 from cohortsim.tables.parsing.search import Kind, describe, find_tables, on_sheet, reading
 from cohortsim.tables.parsing.selection import only
 from cohortsim.tables.parsing.table import Column, NotTheTable, Table, listing, option
-from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning
-from cohortsim.tables.readers.breeding import births_in, births_per
+from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning, multiple_of
+from cohortsim.tables.readers.breeding import births_in, births_per, per_head
 from cohortsim.tables.readers.life import LIFE_TABLE, life_table_from
 from cohortsim.tables.readers.periods import by_period, stack
 from cohortsim.tables.schedule import Schedule
 from cohortsim.tables.source import Source
 
 _BIRTHS = ("fertility", "fecundity", "fx")
+_COUNTS = ("births", "offspring", "deaths")
 
 
 def read_schedule(source: Source, **options: Any) -> Schedule:
@@ -51,11 +53,10 @@ def read_mortality(source: Source, **options: Any) -> Schedule:
 
 
 def read_census(source: Source, **options: Any) -> Schedule:
-    """Counts by age class, as a density per unit of age. `max_age` keeps everyone below that age."""
+    """Counts by age class, as a density per unit of age. Nobody is placed past `max_age`."""
     with reading(source, options) as (file, how):
-        table = only(
-            find_tables(file, how, Kind(("age",), partial(_pick_value, ("population", "nx"))))
-        )
+        kind = Kind(("age",), partial(_pick_value, ("population", "nx")))
+        table = only(find_tables(file, how, kind))
         with on_sheet(table):
             table, classes = age_classes(table)
             column = table["value"]
@@ -65,14 +66,12 @@ def read_census(source: Source, **options: Any) -> Schedule:
         notes = [
             *table.notes,
             describe(table, classes),
-            f"{column} is the count in each class, {counts.sum():,.10g} in all, spread evenly over its ages.",
+            f"{column} is the count in each class, {counts.sum():,.10g} in all, spread evenly "
+            "over its ages.",
         ]
-        if how.scale == 1 and {"thousands", "millions"} & set(
-            plain(" ".join(column.header)).split()
-        ):
-            notes.append(
-                f"Counts keep the unit of the header; {option('scale', '1000')} multiplies them."
-            )
+        if how.scale == 1 and (unit := multiple_of(" ".join(column.header))) > 1:
+            scale = option("scale", f"{unit:.0f}")
+            notes.append(f"Counts keep the unit of the header; {scale} multiplies them.")
         if classes.last != "closed":
             notes.append(
                 f"The last class has no stated end, and is given a width of {classes.widths[-1]:g}."
@@ -81,7 +80,8 @@ def read_census(source: Source, **options: Any) -> Schedule:
         if how.max_age is not None and borders[-1] > how.max_age:
             borders, counts = _inside(borders, counts, how.max_age)
             notes.append(
-                f"To stay below the maximum age, the oldest {counts[-1]:,.10g} are placed at ages {borders[-2]:g} to {borders[-1]:g}."
+                f"To stay below the maximum age, the oldest {counts[-1]:,.10g} are placed at "
+                f"ages {borders[-2]:g} to {borders[-1]:g}."
             )
         return replace(Schedule.by_age(borders, counts / np.diff(borders)), notes=notes)
 
@@ -90,22 +90,28 @@ def _inside(borders: Array, counts: Array, max_age: float) -> tuple[Array, Array
     kept = int(np.sum(borders[:-1] < max_age))
     if not kept:
         raise NotTheTable(
-            f"the census starts at age {borders[0]:g}, but the maximum age is {max_age:g}. Check that both are in one unit."
+            f"the census starts at age {borders[0]:g}, but the maximum age is {max_age:g}. "
+            "Check that both are in one unit."
         )
     return np.r_[borders[:kept], max_age], np.r_[counts[: kept - 1], counts[kept - 1 :].sum()]
 
 
 def _pick_value(likely: tuple[str, ...], table: Table) -> Table:
-    """Give the role "value" to the column chosen, to one with a `likely` role, or to the only one."""
+    """Give the role "value" to the column chosen, one with a `likely` role, or the only one."""
     others = [c for c in table.columns if c.role not in (*AXIS_ROLES, "sex") and c.position >= 0]
     numeric = [
         c for c in others if c.role != "spare" and any(map(is_number, c.cells)) and c.is_numeric
     ]
     numeric = [c for c in numeric if c.name] or numeric
+    births = [c for c in numeric if c.role in ("births", "offspring")]
+    women = [c for c in numeric if c.role == "population" or sex_of(c.name) == "female"]
+    if likely == _BIRTHS and len(births) == len(women) == 1:
+        numeric.append(replace(per_head(births[0], women[0]), role="fx"))
+        table = replace(table, columns=[*table.columns, numeric[-1]])
     choices = [
         [c for c in others if c.chosen],
         *([c for c in numeric if c.role == role] for role in likely),
-        [c for c in numeric if c.is_bare],
+        [c for c in numeric if c.is_bare and not any(o.role in _COUNTS for o in numeric)],
         numeric if len({c.role or c.name for c in numeric}) == 1 else [],
     ]
     if not (chosen := next(filter(None, choices), None)):
@@ -142,13 +148,25 @@ def _by_age(table: Table, how: TableOptions) -> Schedule:
             if not column.is_bare
             else next((r for t in table.titles if (r := meaning(t).role)), None)
         )
-        is_births = role in _BIRTHS
+        # Nothing but fertility is tabulated just for the ages from 15 to 50.
+        are_mothers = (
+            classes.could_be_human and 10 <= classes.starts[0] <= 15 and classes.starts[-1] <= 50
+        )
+        is_births = role in _BIRTHS or (
+            role in (None, "value", "mx")
+            and are_mothers
+            and (column.is_bare or plain(column.name) in ("rate", "mx"))
+        )
         values = births_in(column, len(table)) if is_births else column.numbers()
         for row in np.flatnonzero(np.isnan(values)):
             raise column.gap(row, "every class needs a value")
-    per = how.per or (births_per(column, values, classes, True) if is_births else column.per or 1.0)
+    per = how.per or (
+        births_per(column, values, classes, role != "fecundity") if is_births else column.per or 1.0
+    )
     borders, edges = _schedule_borders(classes, is_births and classes.could_be_human, how)
     notes = [*table.notes, describe(table, classes), _value_note(column, per, how), *edges]
+    if np.isnan(column.counts() if is_births else values).any():
+        notes.append(f"Cells of {column} without a number count as 0.")
     return replace(Schedule.by_age(borders, values * how.scale / per), notes=notes)
 
 
@@ -182,7 +200,10 @@ def _by_time(table: Table, how: TableOptions) -> Schedule:
             raise column.gap(row, "every period needs a value")
     per = how.per or column.per or 1.0
     values = values[rows, None] * how.scale / per
-    periods = f"{table['period']} has {len(rows)} periods, starting from {times[rows[0]]:g} to {times[rows[-1]]:g}. Each value holds until the next, at all ages."
+    periods = (
+        f"{table['period']} has {len(rows)} periods, starting from {times[rows[0]]:g} to "
+        f"{times[rows[-1]]:g}. Each value holds until the next, at all ages."
+    )
     notes = [*table.notes, periods, _value_note(column, per, how)]
     return Schedule(np.array([0.0, np.inf]), times[rows], values, np.zeros_like(values), notes)
 

@@ -15,6 +15,8 @@ from cohortsim.tables.parsing.selection import only
 from cohortsim.tables.parsing.table import NotTheTable, Table
 from cohortsim.tables.source import Source
 
+_CODES_FOR_MISSING = (-99, -999, -9999)  # among values that are never otherwise negative
+
 
 def read_series(source: Source, **options: Any) -> pd.DataFrame:
     """A `time` column in rising order, and the file's columns of numbers, with NaN for gaps.
@@ -31,10 +33,13 @@ def read_series(source: Source, **options: Any) -> pd.DataFrame:
             frame = _frame(only(tables))
     frame = frame.sort_values("time", kind="stable", ignore_index=True)
     values = frame.columns[1:]
+    is_code = frame[values].isin(_CODES_FOR_MISSING)
+    frame[values] = frame[values].mask(is_code & ~((frame[values] < 0) & ~is_code).any())
     frame[values] *= how.scale / (how.per or 1)
     notes = [
         *tables[0].notes,
-        f"{tables[0]['period']} is the time, from {frame['time'].iloc[0]:g} to {frame['time'].iloc[-1]:g}.",
+        f"{tables[0]['period']} is the time, from {frame['time'].iloc[0]:g} to "
+        f"{frame['time'].iloc[-1]:g}.",
     ]
     if gaps := int(frame[values].isna().to_numpy().sum()):
         notes.append(f"Values that are missing: {gaps}.")

@@ -21,7 +21,7 @@ def is_human(classes: Classes, dying: Array) -> bool:
     hazards, ages = _hazards(classes, dying)[:-1], classes.starts[:-1]
     known = np.isfinite(hazards)
     prime = hazards[known & (ages >= 5) & (ages <= max(40, ages[0] + 5))]
-    if not prime.size or not np.isin(classes.widths[:-1][ages >= 5], (1, 5, 10)).all():
+    if not prime.size or not np.isin(classes.widths[:-1][ages >= 5], (1, 5, 10, 15, 20)).all():
         return False
     level = np.median(prime)
     return bool(level < (0.02 if ages[0] < 50 else 0.06) and hazards[known][-3:].max() > 3 * level)
@@ -40,7 +40,10 @@ def shares_lived(
         lived, rule = _graduated(classes, dying, is_rate), "graduated"
         if "population" in table and is_rate[0]:
             # Beyond this a straight line would leave few or none alive, whatever the rate.
-            lived[(classes.starts >= 5) & (dying < 0.75)], rule = 0.5, "chiang"
+            lived[(classes.starts >= 5) & (classes.widths <= 10) & (dying < 0.75)], rule = (
+                0.5,
+                "chiang",
+            )
     else:
         lived = np.where(is_rate, np.nan, 0.5)
         rule = "constant" if is_rate[:-1].sum() > len(dying) / 2 - 1 and is_rate[0] else "linear"
@@ -75,7 +78,7 @@ def _graduated(classes: Classes, dying: Array, is_rate: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         slopes = np.gradient(np.log(hazards[:-1]), middles[:-1])
     slopes = np.clip(np.nan_to_num(np.r_[slopes, slopes[-1]], nan=0.09), 0.0, 0.15)
-    # Deaths thin out across the class as exp(-tilt * share); Greville's rule is this to first order.
+    # Deaths thin out across the class as exp(-tilt * share): to first order, Greville's rule.
     tilt = (hazards - slopes) * widths
     tilt = np.where(abs(tilt) < 1e-4, 1e-4, np.minimum(tilt, 500))
     lived = 1 / tilt - 1 / np.expm1(tilt)
