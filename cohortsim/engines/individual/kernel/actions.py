@@ -9,7 +9,7 @@ import numpy as np
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.native import compiled
 from cohortsim.engines.individual.kernel.roster import cell_at, join, log, part, recruit, retire
-from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, tracked, uniform
+from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, missed, tracked, uniform
 
 
 @compiled
@@ -81,11 +81,12 @@ def add(s, channel, age, heads):
     """Newborns or newcomers."""
     block = s.blocks[channel.block]
     _book(s, channel, heads)
-    for _ in range(heads):
+    for _ in range(heads if channel.first_outcome < channel.last_outcome else 0):
         index = cell_at(s, block, _outcome(s, channel), age)
         who = recruit(s, s.now - age)
         if who < 0:
             return
+        s.people[who].together = s.snap and channel.action == k.BEAR
         if block.traits:
             _endow(s, who, block, index, age)
         join(s, who, index)
@@ -112,7 +113,7 @@ def act(s, channel, who):
     elif channel.action == k.ENTER:
         add(s, channel, s.values[k.AGE], np.int64(1))
     elif channel.action == k.MISS:
-        s.ledger[channel.flow].requested += 1
+        missed(s, channel.flow, 1.0)
     else:
         _book(s, channel, np.int64(1))
         if channel.action == k.LEAVE:

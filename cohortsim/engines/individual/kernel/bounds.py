@@ -31,10 +31,12 @@ def bound_cell(s, index):
             low, high = enclose(s, channel.rate)
             lower, upper = min(lower, low), max(upper, high)
         # A rate that may be negative must be tried, in order to be refused.
-        upper = max(upper, -lower) * (1 + 1e-12)
-        if channel.bound >= 0:
-            lower, upper = 0.0, min(upper, enclose(s, channel.bound)[1])
-        option.lower, option.upper = lower, upper
+        upper = limit = max(upper, min(-lower, 100 / s.span)) * (1 + 1e-12)
+        if channel.bound >= 0 and upper > 0:
+            # A declared bound that is too low must not make itself hard to find out.
+            lower, limit = 0.0, enclose(s, channel.bound)[1]
+            upper = max(upper, limit) if upper < math.inf else limit
+        option.lower, option.upper, option.limit = lower, upper, limit
         if channel.debt < 0:
             cell.bound += upper
 

@@ -10,24 +10,30 @@ import numba
 import numpy as np
 
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.events import run
+from cohortsim.engines.individual.kernel.events import cross, run
 from cohortsim.engines.individual.kernel.inputs import observe
 from cohortsim.engines.individual.kernel.native import compiled, structure_at
 from cohortsim.engines.individual.kernel.pulses import pulse
 from cohortsim.engines.individual.kernel.roster import cell_at, join
 from cohortsim.engines.individual.kernel.tracks import tick
 from cohortsim.engines.individual.kernel.values import evaluate, focus
+from cohortsim.engines.individual.kernel.window import check_stop
 
 _state_at = structure_at(k.STATE, k.TABLES)
 
 
 @compiled
 def _file(s):
-    """Put into cells the people whom Python has listed, with their block in `place` and their
-    row in `queued`."""
+    """Put into cells those whom Python has listed, with a block in `place` and a row in `queued`.
+
+    Those born together who are just at the end of a band stay in it if `subject` is set.
+    """
+    tracks, s.track_count = s.track_count, 0  # their lines are planned at the next reset
     for who in range(s.used):
         person = s.people[who]
-        join(s, who, cell_at(s, s.blocks[person.place], person.queued, s.now - person.born))
+        age = s.now - person.born - 40 * s.blur * person.together * s.subject
+        join(s, who, cell_at(s, s.blocks[person.place], person.queued, age))
+    s.track_count = tracks
 
 
 @compiled
@@ -37,41 +43,64 @@ def _endow(s):
         focus(s, who)
         block = s.blocks[s.cells[s.cell].block]
         for track in range(block.traits):
-            value = evaluate(s, s.traits[block.first_trait + track].initial)
-            s.tracks[who * s.track_count + track].value = value
+            line = s.tracks[who * s.track_count + track]
+            line.value, line.slope = evaluate(s, s.traits[block.first_trait + track].initial), 0.0
 
 
 @compiled
 def _reset(s):
     """Work out afresh what depends on the parameters."""
-    evaluate(s, np.int32(s.setup))
     for register in range(k.TRAITS + s.trait_count, s.register_count):
         s.lows[register] = s.highs[register] = s.values[register]
     tick(s)
 
 
 @compiled
-def _obey(s, command, subject):
-    if command == k.RUN:
-        return 1.0 if run(s) else 0.0
-    if command == k.FILE:
-        _file(s)
+def _read(s):
+    for column in range(s.column_count):
+        s.row[column] = evaluate(s, np.int32(s.columns[column]))
+    for flow in range(s.flow_count):
+        s.row[s.column_count + flow] = s.ledger[flow].requested
+        s.row[s.column_count + s.flow_count + flow] = s.ledger[flow].amount
+    check_stop(s)
+
+
+@compiled
+def _at_instant(s, command, subject):
+    """These commands see exact ages, and totals that are summed afresh."""
+    s.snap, s.who, value = 1, -1, 0.0
+    evaluate(s, np.int32(s.setup))
+    observe(s, s.now, s.input_count)
+    if s.halt:
+        pass
+    elif command == k.PULSE:
+        s.stale = 1
+        pulse(s, subject)
+    elif command == k.EVALUATE:
+        value = evaluate(s, np.int32(subject))
+    elif command == k.ENDOW:
+        _endow(s)
     elif command == k.RESET:
         _reset(s)
     else:
-        s.snap, s.who = 1, -1
-        observe(s, s.now, s.input_count)
-        if command == k.PULSE:
-            s.stale = 1
-            pulse(s, subject)
-        elif command == k.ENDOW:
-            _endow(s)
-        elif command == k.READ:
-            for column in range(s.column_count):
-                s.row[column] = evaluate(s, np.int32(s.columns[column]))
-        value = evaluate(s, np.int32(subject)) if command == k.EVALUATE else 0.0
-        s.snap = 0
-        return value
+        _read(s)
+    s.snap = 0
+    observe(s, s.now, s.live_count)
+    return value
+
+
+@compiled
+def _obey(s, command, subject):
+    if command == k.RUN:
+        return float(run(s))
+    if command == k.FILE:
+        s.subject = subject
+        _file(s)
+    elif command == k.PASS:
+        s.stale = 1
+        cross(s, np.int64(1))
+    else:
+        return _at_instant(s, command, subject)
     return 0.0
 
 

@@ -17,7 +17,7 @@ from cohortsim.engines.individual.kernel.bounds import draw_cell, reweigh, tight
 from cohortsim.engines.individual.kernel.drift import drift
 from cohortsim.engines.individual.kernel.native import compiled
 from cohortsim.engines.individual.kernel.roster import join, part
-from cohortsim.engines.individual.kernel.values import evaluate, fail, focus, uniform
+from cohortsim.engines.individual.kernel.values import evaluate, fail, focus, missed, uniform
 from cohortsim.engines.individual.kernel.window import check, check_stop, narrow, rebound, refresh
 
 #: Python gets a turn, to notice Ctrl-C, after this many.
@@ -33,8 +33,8 @@ def _true_rate(s, index, who, option):
         s.cell, s.who = index, -1
         s.values[k.AGE] = cell.youngest + uniform(s) * (cell.oldest - cell.youngest)
     rate = rate_of(s, np.int64(option.channel))
-    if rate > option.upper * (1 + 1e-9) + 1e-12 / s.span:
-        s.fault_bound = option.upper
+    if rate > option.limit * (1 + 1e-9) + 1e-12 / s.span and not s.halt:
+        s.fault_bound = option.limit
         fail(s, np.int64(k.BROKEN), np.int64(option.channel), rate)
     return rate
 
@@ -69,13 +69,18 @@ def _candidate(s):
 
 
 @compiled
-def _cross(s):
-    """Everybody who is now due passes to the next band, through the flows at that exact age."""
-    due = s.now + 1e-12 * (abs(s.now) + s.span)
-    while s.queued and s.queue[0].time <= due and not s.halt:
+def cross(s, pulsed):
+    """Everybody who is now due passes to the next band, through the flows at that exact age.
+
+    For those born together such flows are pulses. Returns False if these are yet to be `pulsed`.
+    """
+    while s.queued and s.queue[0].time <= s.now + s.blur and not s.halt:
         who = np.int64(s.queue[0].who)
         number, cell = s.people[who].number, s.cells[s.people[who].cell]
-        for at in range(cell.first_exact, cell.last_exact):
+        together = s.people[who].together
+        if together and cell.first_exact < cell.last_exact and not pulsed:
+            return False
+        for at in range(cell.first_exact, cell.first_exact if together else cell.last_exact):
             if s.people[who].cell >= 0 and s.people[who].number == number:
                 focus(s, who)
                 s.values[k.AGE] = cell.high
@@ -89,6 +94,7 @@ def _cross(s):
         else:
             part(s, who)
             join(s, who, index + block.stride)
+    return True
 
 
 @compiled
@@ -111,7 +117,7 @@ def _take(s, own):
         if uniform(s) * option.upper < _true_rate(s, index, who, option):
             act(s, channel, who)
             return
-    s.ledger[channel.flow].requested += 1
+    missed(s, channel.flow, 1.0)
 
 
 @compiled
@@ -141,15 +147,16 @@ def _escaped(s):
 
 @compiled
 def run(s):
-    """Go on to `wall`. Returns whether the run has got there, or halted."""
+    """Go on to `wall`. It has ARRIVED if it got there or halted; at an INSTANT someone is due."""
     for _ in range(_TURNS):
         if s.stale or s.now >= s.horizon:
             rebound(s)
             check_stop(s)
         if s.halt:
-            return True
+            return k.ARRIVED
         total, before = s.tree[1], s.now
         crossing = s.queue[0].time if s.queued else math.inf
+        crossing = crossing if crossing < s.wall - s.blur else math.inf
         quota, owed = _next_debt(s) if s.quota_count else (-1, math.inf)
         end = max(min(s.wall, s.horizon, crossing, owed), before)
         candidate = before + s.clock / total if total > 0 else math.inf
@@ -166,11 +173,11 @@ def run(s):
         elif owed <= before:
             s.stocks[s.channels[quota].debt].value -= 1 / s.scale
             _take(s, quota)
-        elif crossing <= s.now + 1e-12 * (abs(s.now) + s.span):
-            _cross(s)
+        elif crossing <= s.now + s.blur:
+            if not cross(s, np.int64(0)):
+                return k.INSTANT
         elif s.now >= s.wall:
-            check_stop(s)
-            return True
+            return k.INSTANT if s.queued and s.queue[0].time <= s.now + s.blur else k.ARRIVED
         else:
             changed = False
         if changed and (s.live_count or s.moving):
@@ -179,4 +186,4 @@ def run(s):
             check(s)
         if s.stop >= 0:
             check_stop(s)
-    return False
+    return k.UNFINISHED

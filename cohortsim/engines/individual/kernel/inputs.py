@@ -78,11 +78,19 @@ def _scan(s, block, weight):
 
 
 @compiled
-def _solve(s, reading):
-    """The B that equals the births at B, by secants kept inside a bracket."""
+def _solve(s, index):
+    """The B that equals the births at B, by secants kept inside a bracket.
+
+    The guess is in register `y`. Totals that depend on it are among the inputs from `z` on.
+    """
+    reading = s.inputs[index]
     low, high, new, old, old_gap = 1e-300, math.inf, 1e-300, 0.0, math.nan
     for _ in range(200):
         s.values[reading.y] = new
+        for at in range(reading.z, index):
+            total = s.inputs[at]
+            if total.kind == k.SCAN:
+                s.values[total.out] = _scan(s, s.blocks[total.y], total.x)
         gap = evaluate(s, reading.x) - new
         if not abs(gap) > 1e-12 * new or high - low <= 1e-13 * new or (new == 1e-300 and gap < 0):
             return new + gap
@@ -109,19 +117,19 @@ def observe(s, time, count):
             value = s.ledger[reading.x].amount / s.scale
         elif reading.kind == k.PULSED:
             value = s.ledger[reading.x].pulsed / s.scale
-        elif reading.kind == k.SUM:
-            total = s.sums[reading.x]
+        elif reading.kind == k.SUM and not s.snap:
+            total = s.sums[reading.z]
             value = (total.value + total.slope * (time - s.epoch)) / s.scale
         elif reading.kind == k.STOCK:
             value = s.stocks[reading.x].seen
-        elif reading.kind == k.SCAN:
+        elif reading.kind == k.SCAN or reading.kind == k.SUM:
             value = _scan(s, s.blocks[reading.y], reading.x)
         elif reading.kind == k.LAG:
             value = recall(s, reading.z, time - reading.delay)[0]
         elif reading.kind == k.SPREAD:
             value = _spread(s, reading, time)
         elif reading.kind == k.SOLVE:
-            value = _solve(s, reading)
+            value = _solve(s, index)
         else:
             s.who = -1
             value = evaluate(s, reading.x)

@@ -59,15 +59,15 @@ def _passes(a, b, point, period):
 
 @compiled
 def _function(op, a, b):
-    if op == k.LOG or op == k.LOG2 or op == k.LOG10 or op == k.SQRT:  # noqa: SIM109
+    if op == k.LOG or op == k.LOG2 or op == k.LOG10 or op == k.SQRT:
         a = max(a, 0.0)
     elif op == k.LOG1P:
         a = max(a, -1.0)
-    elif op == k.ASIN or op == k.ACOS:  # noqa: SIM109
+    elif op == k.ASIN or op == k.ACOS:
         a, b = max(a, -1.0), min(b, 1.0)
     first, last = smooth(op, a), smooth(op, b)
     low, high = _hull(first, last, first, last)
-    if op == k.SIN or op == k.COS:  # noqa: SIM109
+    if op == k.SIN or op == k.COS:
         crest = math.pi / 2 if op == k.SIN else 0.0
         high = 1.0 if _passes(a, b, crest, 2 * math.pi) else high
         low = -1.0 if _passes(a, b, crest + math.pi, 2 * math.pi) else low
@@ -75,7 +75,7 @@ def _function(op, a, b):
         return -math.inf, math.inf
     elif op == k.COSH and a < 0 < b:
         low = 1.0
-    elif op == k.GAMMA or op == k.LGAMMA:  # noqa: SIM109
+    elif op == k.GAMMA or op == k.LGAMMA:
         if a < 0 and a < b:
             return -math.inf, math.inf
         low = smooth(op, _LOWEST_GAMMA) if a < _LOWEST_GAMMA < b else low
@@ -124,7 +124,7 @@ def enclose(s, index):
             low, high = a + c, b + d
         elif op == k.SUB:
             low, high = a - d, b - c
-        elif op == k.MUL or op == k.SELECT:  # noqa: SIM109
+        elif op == k.MUL or op == k.SELECT:
             low, high = _product(a, b, c, d)
         elif op == k.DIV:
             low, high = _quotient(a, b, c, d)

@@ -64,6 +64,9 @@ class _Structure(types.Record):
         return self._layout
 
 
+register_model(_Structure)(models.RecordModel)
+
+
 def structure_at(layout: np.dtype[Any], tables: Mapping[str, np.dtype[Any]]) -> Any:
     """A function for compiled code that gives the structure at an address."""
     structure = _Structure(layout, tables)

@@ -16,7 +16,7 @@ from cohortsim.engines.individual.kernel.actions import (
     rate_of,
 )
 from cohortsim.engines.individual.kernel.native import compiled
-from cohortsim.engines.individual.kernel.values import evaluate, focus, uniform
+from cohortsim.engines.individual.kernel.values import evaluate, focus, missed, uniform
 
 _PIECES = 256
 
@@ -39,8 +39,8 @@ def _each(s, index):
             listed += rate > 0
             expected += rate
     if channel.quota >= 0:
-        missed = evaluate(s, channel.quota) * s.scale - expected
-        s.ledger[channel.flow].requested += missed if missed > 1e-9 * expected else 0.0
+        lacking = evaluate(s, channel.quota) * s.scale - expected
+        missed(s, channel.flow, lacking if lacking > 1e-9 * expected else 0.0)
     if channel.draw == k.POISSON and not make_room(s, expected):
         return
     due = uniform(s)
@@ -70,7 +70,7 @@ def _by_age(s, index):
             s.cell, s.who, s.values[k.AGE] = at, -1, low + (piece + 0.5) * width
             due += rate_of(s, index) * width * s.scale
             if channel.action == k.MISS:
-                s.ledger[channel.flow].requested += np.floor(due)
+                missed(s, channel.flow, np.floor(due))
             elif make_room(s, due):
                 for _ in range(int(due)):
                     s.cell, s.values[k.AGE] = at, low + (piece + uniform(s)) * width
@@ -86,7 +86,6 @@ def pulse(s, index):
     account = s.ledger[channel.flow]
     before = account.amount
     s.cell, s.who, s.values[k.AGE] = 0, -1, channel.age
-    feed(s, channel.first_overhead, channel.last_overhead, s.scale)
     if channel.draw == k.BY_AGE:
         _by_age(s, index)
     elif channel.draw < k.WHOLE:
@@ -101,4 +100,6 @@ def pulse(s, index):
                 young += litter(s, channel)
         if young:
             add(s, channel, channel.age, young)
+    if not s.halt:
+        feed(s, channel.first_overhead, channel.last_overhead, s.scale)
     account.pulsed += account.amount - before

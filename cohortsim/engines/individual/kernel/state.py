@@ -8,11 +8,12 @@ import numpy as np
 
 from cohortsim.formula.operations import SMOOTH
 
-#: Two ages or times that differ by this share are the same but for rounding.
-ROUNDING = 2e-11
-
 # The first registers. An individual's traits follow them.
-TIME, AGE, TRAITS = range(3)
+TIME, AGE, MARK, TRAITS = range(4)
+
+# An individual's mark: whether it was born at an instant, as others may have been, and if so
+# whether it is at the very end of its band of ages.
+ALONE, TOGETHER, DUE = range(3)
 
 #: An instruction's code is its place here.
 OPCODES = (
@@ -43,7 +44,10 @@ CHANCE, POISSON, SHARED, WHOLE, WHOLE_POISSON, BY_AGE = range(6)
 
 # What the kernel asks of Python, and what Python asks of the kernel.
 VALUE, RANGE, MORE_PEOPLE, MORE_TRAIL, MORE_LIVES = range(5)
-FILE, ENDOW, RESET, RUN, PULSE, EVALUATE, READ = range(7)
+FILE, ENDOW, RESET, RUN, PULSE, PASS, EVALUATE, READ = range(8)
+
+# What a RUN has come to.
+UNFINISHED, ARRIVED, INSTANT = range(3)
 
 # Why the kernel has halted.
 FINE, STOPPED, RAISED, NEGATIVE, ABOVE_ONE, UNDEFINED, BROKEN, DIVERGED, UNSOLVED = range(9)
@@ -96,7 +100,7 @@ OWN_TABLES = {
         "first_exact last_exact first_near last_near",
         "bound open low high youngest oldest leaves near_width",
     ),
-    "options": _record("channel", "lower upper"),
+    "options": _record("channel", "lower upper limit"),
     "tree": _REAL,
     "ranges": _record(real="low high"),
     "sums": _record("weight smooth rough holders", "value slope size bend scatter"),
@@ -104,9 +108,10 @@ OWN_TABLES = {
     # Heads by kind (a class of a block), then by population.
     "heads": _WHOLE,
     "extinct": _REAL,
-    "ledger": _record(real="requested amount pulsed"),
+    "ledger": _record(real="requested amount pulsed short"),
+    # The columns, then each flow's heads requested, then each flow's heads moved.
     "row": _REAL,
-    "people": _record("cell place queued number", "born planned", "i8"),
+    "people": _record("cell place queued together", "born planned number"),
     # Each individual's traits and weights in sums, as straight lines from the time `planned`.
     "tracks": _record(real="value slope"),
     "pool": np.dtype("i4"),
@@ -114,7 +119,7 @@ OWN_TABLES = {
     "picks": _record("who", "rate"),
     "moments": _REAL,
     "trail": _record(real="value area"),
-    "lives": _record("number flow kind", "born time", "i8"),
+    "lives": _record("flow kind", "number born time"),
 }
 
 TABLES = SHARED_TABLES | OWN_TABLES
@@ -123,15 +128,16 @@ TABLES = SHARED_TABLES | OWN_TABLES
 STATE = _record(
     # Sizes, and facts about the scenario.
     "cell_count leaves input_count live_count sum_count stock_count line_count quota_count "
-    "register_count column_count track_count trait_count setup stop moving ticking steered timed varies logging "
+    "register_count column_count flow_count track_count trait_count setup stop "
+    "moving ticking steered timed varies logging "
     # Who is being asked about.
     "cell who snap "
     # Use of the tables that grow.
     "capacity used free numbered queued pool_used pool_size noted trail_size logged lives_size "
     # The present bounds.
     "stale stamp occupied rejected accepted scouting escaped "
-    "halt culprit question subject python draw generator " + " ".join(TABLES),
-    "scale span longest now wall clock began horizon window slack step epoch tick tick_end "
+    "halt culprit question subject python random " + " ".join(TABLES),
+    "scale span blur longest now wall clock began horizon window slack step epoch tick tick_end "
     "trait_size trait_bend fault_value fault_bound fault_age",
     "i8",
 )

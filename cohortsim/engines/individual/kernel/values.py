@@ -6,10 +6,13 @@ import math
 
 import numpy as np
 
+from cohortsim.engines import streams
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.native import call, compiled
 
 NOBODY = 1e-150
+
+_scramble = compiled(streams.scramble)
 
 
 @compiled
@@ -27,7 +30,19 @@ def fail(s, why, culprit, value):
 
 @compiled
 def uniform(s):
-    return call(s.draw, s.generator)
+    """The next number of the replicate's stream: from 0 up to, but not, 1."""
+    bits = np.uint64(s.random) + streams.STRIDE
+    s.random = bits
+    return np.int64(_scramble(bits) >> np.uint64(11)) * 2.0**-53
+
+
+@compiled
+def missed(s, flow, heads):
+    """Book heads that a quota asked for in vain."""
+    account = s.ledger[flow]
+    account.requested += heads
+    if heads > 0 and s.now < account.short:
+        account.short = s.now
 
 
 @compiled
@@ -42,8 +57,11 @@ def focus(s, who):
     person, time = s.people[who], s.values[k.TIME]
     cell, age = s.cells[person.cell], time - person.born
     s.who, s.cell = who, person.cell
+    s.values[k.MARK] = person.together
     if s.snap:  # at a pulse or a row, those born three years ago are exactly three
         age = cell.low if age < cell.youngest else np.rint(age * 1e10) / 1e10
+        if person.born + cell.leaves <= time + s.blur:
+            age, s.values[k.MARK] = cell.high, k.DUE * person.together
     else:
         age = min(max(age, cell.youngest), cell.oldest)
     s.values[k.AGE] = age
@@ -167,7 +185,7 @@ def evaluate(s, index):
             value = x + y
         elif op == k.SUB:
             value = x - y
-        elif op == k.MUL or op == k.AND:  # noqa: SIM109
+        elif op == k.MUL or op == k.AND:
             value = x * y
         elif op == k.DIV:
             value = x / y

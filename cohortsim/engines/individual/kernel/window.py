@@ -28,7 +28,7 @@ def _forecast(s, reading):
     if reading.kind == k.STOCK:
         slope = s.stocks[reading.x].k1
     elif reading.kind == k.SUM:
-        slope = s.sums[reading.x].slope / s.scale
+        slope = s.sums[reading.z].slope / s.scale
     return reading.last + slope * (s.horizon - s.now) if slope else reading.last
 
 
