@@ -16,12 +16,13 @@ import pandas as pd
 
 from cohortsim.analysis.cycles.orbit import Orbit
 from cohortsim.analysis.cycles.turns import Cycle
+from cohortsim.analysis.grids import AT_THE_MEAN, grid_at
 from cohortsim.blueprint import Blueprint
-from cohortsim.engines.deterministic.grid import first_grid
 from cohortsim.errors import InputError, ModelWarning, RunError, located
 from cohortsim.formula.expr import STATE
-from cohortsim.options import DEFAULT_TOLERANCE, Options
+from cohortsim.options import DEFAULT_TOLERANCE
 from cohortsim.results.result import Result
+from cohortsim.system.rhythm import period
 from cohortsim.system.structure import Arrival, Births, System
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ Progress = Callable[[float], object]
 
 #: Node evaluations for one grid: when asked for, within `analyze`, and for a point of a diagram.
 _MOST_WORK, _ANALYSIS_WORK, _DIAGRAM_WORK = 1.5e9, 1.5e8, 3e7
-_MOST_HALVINGS, _ROWS = 4, 401
+_MOST_HALVINGS, _ROWS = 3, 401
 
 
 def measure_cycle(scenario: Scenario, progress: Progress | None = None, **options: Any) -> Result:
@@ -65,7 +66,7 @@ def cycles_along(
         try:
             system = changed.system
             if orbit is None or name in system.placing or orbit.period:
-                orbit = Orbit(system, _grid(system, changed.options, 0))
+                orbit = Orbit(system, grid_at(system, changed.options, 0))
             else:
                 orbit.adopt(system)
             cycle = orbit.settle(tolerance, _DIAGRAM_WORK)
@@ -84,22 +85,13 @@ def _is_linear(system: System) -> bool:
     )
 
 
-def _grid(system: System, options: Options, level: int) -> Options:
-    """Errors in time add up over many turns, so steps are held far tighter than the result."""
-    width, nodes = first_grid(system, options)
-    if options.width is not None:
-        width, nodes, level = options.width, (options.nodes or 3) + level, 0
-    tolerance = max((options.tolerance or DEFAULT_TOLERANCE) / 30 / 8**level, 1e-14)
-    return options.model_copy(
-        update={"width": width / 2**level, "nodes": nodes, "tolerance": tolerance}
-    )
-
-
 def _measured(scenario: Scenario, most_work: float, progress: Progress | None = None) -> Result:
     """Halve the cohorts' width until two grids agree."""
     blueprint = scenario._blueprint
     system, options = blueprint.system, blueprint.options
     tolerance, coarse, error = options.tolerance or DEFAULT_TOLERANCE, None, None
+    # Unless seasons lock the cycle to the grid, the coarsest one is too noisy to see it settle.
+    first = 0 if period(system) or options.width else 1
     for level in range(2 if options.width else _MOST_HALVINGS + 1):
 
         def report(share: float, level: int = level) -> None:
@@ -107,7 +99,7 @@ def _measured(scenario: Scenario, most_work: float, progress: Progress | None = 
             progress(1 - (2 - min(share, 1) ** 0.5) / 2 ** (level + 1))
 
         with located(blueprint.description.source):
-            orbit = Orbit(system, _grid(system, options, level))
+            orbit = Orbit(system, grid_at(system, options, level + first))
             cycle = orbit.settle(tolerance / 2, most_work, progress and report)
         if cycle.error is None:
             error = None
@@ -136,7 +128,7 @@ def _summary(scenario: Scenario, orbit: Orbit, cycle: Cycle, error: float | None
     tolerance = options.tolerance or DEFAULT_TOLERANCE
     notes = list(engine.warnings.values())
     if scenario._blueprint.system.random:
-        notes.append("whatever is random is taken at its mean.")
+        notes.append(AT_THE_MEAN)
     if error is not None and error > tolerance and options.width is None:
         notes.append(f"the tolerance {tolerance:g} was not met: the error is about {error:.1g}.")
     columns = {

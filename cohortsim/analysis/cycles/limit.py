@@ -53,7 +53,7 @@ def extrapolated(turn: Turn, count: int, scale: Array, stride: int) -> Limit | N
             for rows in (slice(degree + 1), slice(1, degree + 2))
         ]
         # The older turns would have foretold the limit as well, if the fit is any good.
-        lag = max(1.0, 0.3 * d[1] / (d[1] - d[0])) ** 0.5
+        lag = max(1.0, d[1] / (d[1] - d[0]) / degree)
         errors = np.abs(fits[0][0] - fits[1][0]) * lag
         slopes = np.array([fit[1, leader] for fit in fits]) / changes[-1, leader]
         multipliers = np.abs(slopes / (slopes - 1)) ** (1 / stride)

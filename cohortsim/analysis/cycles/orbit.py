@@ -10,6 +10,7 @@ import numpy as np
 
 from cohortsim.analysis.cycles.path import Path
 from cohortsim.analysis.cycles.turns import Cycle, Turns
+from cohortsim.analysis.grids import without_chance
 from cohortsim.arrays import Array
 from cohortsim.engines.deterministic.engine import DeterministicEngine
 from cohortsim.engines.environment import Environment
@@ -128,7 +129,7 @@ def _lasting(system: System) -> System:
         else flow
         for flow in system.flows
     )
-    return replace(system, flows=flows, varying=(), uncertain={})
+    return without_chance(replace(system, flows=flows))
 
 
 def _bounded_columns(system: System) -> list[Column]:

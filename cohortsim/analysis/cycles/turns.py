@@ -75,7 +75,8 @@ class Turns:
         if self._best is None or self._best.error is None:
             return None
         # The grid's own noise may keep turns from ever agreeing better.
-        stalled = now - self._bettered > 0.5 * (now - self.begin) and self._best.error < 1e-4
+        waited = max(0.6 * (now - self.begin), 12 * (self._best.period or 0))
+        stalled = now - self._bettered > waited and self._best.error < 1e-4
         if self._best.error > self.tolerance and not stalled:
             return None
         is_cycle = self._best.behaviour == "cycle"
@@ -175,7 +176,8 @@ class Turns:
         for stride in {1, max(count // 9, 1)} if simple else ():
             if (limit := extrapolated(turn, count, scale, stride)) is not None:
                 limits.append(limit)
-                if limit.doubt < self._multiplier[0]:
+                is_plausible = limit.doubt < 0.03 * (1 - (limit.multiplier or 1))
+                if is_plausible and limit.doubt < self._multiplier[0]:
                     self._multiplier = limit.doubt, limit.multiplier
         return limits
 
