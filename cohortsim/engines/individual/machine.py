@@ -30,7 +30,15 @@ class Machine:
         self._memory = np.zeros(1, k.STATE)
         self._link()
         first_step = program.span / 1000
-        start = {"now": time, "wall": time, "epoch": time, "free": -1, "stale": 1, "slack": 0.02}
+        start = {
+            "now": time,
+            "wall": time,
+            "epoch": time,
+            "free": -1,
+            "tick_end": np.inf,
+            "stale": 1,
+            "slack": 0.02,
+        }
         steps = dict.fromkeys(("window", "step", "tick"), first_step)
         for name, value in (program.facts | start | steps).items():
             self.state[name] = value
