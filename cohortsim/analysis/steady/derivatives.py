@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cohortsim.analysis.steady.feedback import RANKS, BeyondAnalysis, Feedback
+from cohortsim.analysis.steady.feedback import RANKS, BeyondAnalysis, Feedback, is_front
 from cohortsim.analysis.steady.mesh import Mesh
 from cohortsim.arrays import Array
 from cohortsim.errors import InputError
-from cohortsim.formula.expr import ONE, STATE, Expr, walk
+from cohortsim.formula.expr import AGE, CARRIED, LOCAL, ONE, STATE, Expr, walk
 from cohortsim.formula.operations import OPERATIONS
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Crossing, Group, over_rows
@@ -52,11 +52,40 @@ class Profile(Group):
         return Crossing(self, np.array(ages)[None], flux, traits)
 
 
-class CutFrame(Frame):
+class RestFrame(Frame):
+    """A frame on profiles, in which a jump may lie anywhere within a cell."""
+
+    groups: Any
+
+    def value(self, expr: Expr) -> Any:
+        if not expr.needs & STATE:
+            return super().value(expr)
+        found = self.live.get(expr)
+        if found is None:
+            found = self.live[expr] = self._at_front(expr)
+        if found is None:
+            found = self.live[expr] = self._elsewhere(expr)
+        return found
+
+    def _at_front(self, expr: Expr) -> Any:
+        if expr.op in ("lt", "le") and is_front(expr):
+            group = self.groups[block_under(expr)]
+            if isinstance(group, Profile):
+                gap = self.value(expr.args[1]) - self.value(expr.args[0])
+                return group.mesh.beyond_zero(gap, expr.op)
+        if expr.op == "where" and expr.args[0].needs & STATE and expr.args[0].needs & LOCAL:
+            share, inside, outside = map(self.value, expr.args)
+            return OPERATIONS["select"](share, inside) + OPERATIONS["select"](1 - share, outside)
+        return None
+
+    def _elsewhere(self, expr: Expr) -> Any:
+        return super().value(expr)
+
+
+class CutFrame(RestFrame):
     """A frame that is told the scalars and ranks, so that all else is local in age."""
 
     feedback: Feedback
-    groups: Any
 
     @classmethod
     def of(
@@ -68,19 +97,13 @@ class CutFrame(Frame):
         fixed: dict[Any, Any],
     ) -> CutFrame:
         system = feedback.system
-        frame = cls(system, system.start, parameters, groups, (), (), known, fixed)  # type: ignore[arg-type]
+        frame = cls(system, feedback.time, parameters, groups, (), (), known, fixed)  # type: ignore[arg-type]
         frame.feedback = feedback
         return frame
 
-    def value(self, expr: Expr) -> Any:
-        if not expr.needs & STATE:
-            return super().value(expr)
-        found = self.live.get(expr)
-        if found is None:
-            found = self.live[expr] = self._differentiated(expr)
-        return found
-
-    def _differentiated(self, expr: Expr) -> Any:
+    def _elsewhere(self, expr: Expr) -> Any:
+        if expr.op == "table" and expr.args[0].needs & STATE:
+            raise BeyondAnalysis("a table is read at a size or a total, not at an age.")
         if expr.op in _JUMPS:
             return OPERATIONS[expr.op](*(self.value(arg).real for arg in expr.args))
         if expr.op in _GAMMAS:
@@ -91,10 +114,10 @@ class CutFrame(Frame):
             return self._by_differences(expr)
         if expr.op in RANKS or self.feedback.is_scalar(expr):
             raise BeyondAnalysis(
-                "a Python rate reads some quantities only now and then, so its equilibria cannot "
-                "be analysed. Let it read them all before its first `if`."
+                "a Python rate reads some quantities only now and then. Let it read them all "
+                "before its first `if`."
             )
-        return super().value(expr)
+        return super()._elsewhere(expr)
 
     def at_borders(self, block: int) -> Frame:
         key = ("borders", block)
@@ -159,6 +182,15 @@ class _ByBlock(dict[int, Group]):
 
     def __iter__(self) -> Any:
         return iter(self.values())
+
+
+def block_under(local: Expr) -> int:
+    """The block between whose individuals an expression differs."""
+    if local.op == "age":
+        return local.data
+    if local.op in ("trait", "own_density", *RANKS):
+        return local.data[0]
+    return block_under(next(arg for arg in local.args if arg.needs & (AGE | CARRIED)))
 
 
 def _undisturbed(value: Any) -> Any:

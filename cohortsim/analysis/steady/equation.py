@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cohortsim.analysis.steady.derivatives import STEP, CutFrame, Profile, ranks_in
+from cohortsim.analysis.steady.derivatives import STEP, CutFrame, Profile, RestFrame, ranks_in
 from cohortsim.analysis.steady.feedback import Feedback, per_newborn
 from cohortsim.analysis.steady.linear import Linear, Part
 from cohortsim.analysis.steady.mesh import Entries, Mesh
@@ -34,6 +34,28 @@ class State:
         return State(self.scalars[chosen], {b: u[chosen] for b, u in self.fields.items()})
 
 
+@dataclass(frozen=True)
+class Pins:
+    """Where equilibria come in families, this picks the member with `sums @ scalars = levels`.
+
+    The model leaves one combination of the residuals at zero for each family, so a `pull` on it,
+    in proportion to the scalars, can vanish only at those levels. All are [pin, scalar].
+    """
+
+    sums: Array
+    levels: Array
+    pull: Array
+
+    def gaps(self, scalars: Array) -> Array:
+        return self.levels - scalars @ self.sums.T
+
+    def terms(self, scalars: Array) -> tuple[Array, Array]:
+        """What is added to the residuals of a batch, and to their Jacobian."""
+        rates = self.gaps(scalars) @ self.pull
+        own = rates[:, :, None] * np.eye(scalars.shape[1])
+        return rates * scalars, own - scalars[:, :, None] * (self.pull.T @ self.sums)
+
+
 class Equation:
     """`parameters` may differ from the system's own in those that set no age."""
 
@@ -42,7 +64,9 @@ class Equation:
         feedback: Feedback,
         meshes: dict[int, Mesh],
         parameters: Mapping[str, float] | None = None,
+        pins: Pins | None = None,
     ) -> None:
+        self.pins = pins
         self.feedback, self.system, self.meshes = feedback, feedback.system, meshes
         self.parameters = self.system.parameters if parameters is None else parameters
         self.blocks = {index: self.system.blocks[index] for index in meshes}
@@ -53,7 +77,7 @@ class Equation:
         self._fixed: dict[Any, Any] = {}
 
     def on(self, meshes: dict[int, Mesh]) -> Equation:
-        return Equation(self.feedback, meshes, self.parameters)
+        return Equation(self.feedback, meshes, self.parameters, self.pins)
 
     def with_size(self, size: int) -> Equation:
         return self.on({index: mesh.with_size(size) for index, mesh in self.meshes.items()})
@@ -78,12 +102,12 @@ class Equation:
         return mesh.spans @ state.fields[block][:, mesh.points, : self.blocks[block].classes]
 
     def frame(self, state: State) -> Frame:
-        """An ordinary frame for the first state, in which any formula can be read."""
+        """A frame for the first state, in which any formula can be read."""
         groups: list[Any] = [None] * len(self.system.blocks)
         for index, fields in state.fields.items():
             groups[index] = self._profile(index, fields[0].T)
         given = dict(zip(self.feedback.scalars, state.scalars[0], strict=True))
-        return Frame(self.system, self.system.start, self.parameters, groups, (), (), given)
+        return RestFrame(self.system, self.feedback.time, self.parameters, groups, (), (), given)
 
     def cut_frame(self, state: State, by_scalars: bool = True) -> CutFrame:
         """A frame with a direction for each field, all blocks at once, then for each scalar."""
@@ -114,11 +138,14 @@ class Equation:
         residual = np.where(sound[:, None], whole[:, :1].real.sum(axis=1), np.nan)
         parts = {index: self._part(index, state.fields[index], terms) for index in self.meshes}
         direct = whole[:, colours:].imag.transpose(0, 2, 1) / STEP
+        if self.pins is not None:
+            pull, slopes = self.pins.terms(state.scalars)
+            residual, direct = residual + pull, direct + slopes[..., : direct.shape[-1]]
         return Linear(parts, residual, direct, self.feedback.is_stock)
 
     @cached_property
     def _colours(self) -> int:
-        return max(self.widths.values(), default=0)
+        return max(self.widths.values(), default=1)
 
     def _profile(self, index: int, fields: Array) -> Profile:
         block = self.blocks[index]
@@ -156,6 +183,7 @@ class Equation:
             self._local(index, sources[:, :width].imag / STEP),
             lifted[..., 1:],
             outputs.reshape(batch, count, mass.size),
+            wanted[:, 1:, :, len(mesh.points) :],
         )
 
     def _local(self, index: int, slopes: Array) -> sparse.csc_array:

@@ -8,14 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cohortsim.errors import InputError
-from cohortsim.formula.expr import LOCAL, NOW, STATE, TIME, Expr
+from cohortsim.formula.expr import AGE, CARRIED, LOCAL, NOW, PARAMETER, STATE, TIME, ZERO, Expr
+from cohortsim.formula.operations import BRANCH
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe
+from cohortsim.system.rhythm import repeats
 from cohortsim.system.structure import Births, Flow, Removal, System
 
 RANKS = ("younger", "older")
@@ -29,17 +32,23 @@ class Feedback:
     """`scalars` are the unknown numbers, and `blocks` those whose profiles matter.
 
     Stocks that only add things up, such as a cost, are left out: they never come to rest, and
-    nothing depends on them.
+    nothing depends on them. Rules with dates are taken as they stand at the end of the run, and
+    pulses that are over by then are left out. With `counted`, each block's total is a scalar.
     """
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, counted: bool = False) -> None:
+        over = [f for f in system.flows if f.times is not None and not repeats(f.times, system)]
+        flows = tuple(_idle(flow) if flow in over else flow for flow in system.flows)
+        self.system, self.counted = replace(system, flows=flows), counted
+        self.time = system.until - 1e-7 * (system.until - system.start)
         self._inputs: dict[Expr, list[Expr]] = {}
         living = sorted({members.block for members in system.populations.values()})
         stocks = map(readings.stock, range(len(system.stocks)))
         roots = [x for block in living for x in self._drivers(block)]
         roots += [stock for stock in stocks if stock in self.reached(self.inputs(stock))]
+        roots += [self.head_count(block) for block in living if counted]
         self.nodes = self.reached(roots)
+        self.dated = bool(over) or any(map(_is_date, self.nodes))
         self._refuse_change_with_time()
         self.scalars = [node for node in self.nodes if self.is_scalar(node)]
         self.is_stock = np.array([node.op == "stock" for node in self.scalars], bool)
@@ -53,6 +62,16 @@ class Feedback:
         }
         #: Whether, for given scalars, the profiles solve linear equations.
         self.linear = not any(node.op in (*RANKS, "own_density", "trait") for node in self.nodes)
+        switches = [node for node in self.nodes if node.op in BRANCH and node.needs & STATE]
+        #: Jumps and bends at an age that moves with the state, such as that of reaching a size.
+        self.fronts = [node for node in switches if is_front(node)]
+        #: Whether some rule turns on and off as the numbers pass a threshold.
+        self.switched = any(x.op not in ("min", "max") and not is_front(x) for x in switches)
+        if any(node.op == "floor" for node in self.fronts):
+            raise BeyondAnalysis("a rate rounds a size or a rank, which has no derivative.")
+
+    def head_count(self, block: int) -> Expr:
+        return readings.total(block, tuple(range(self.system.blocks[block].classes)))
 
     def is_scalar(self, node: Expr) -> bool:
         if node.op == "heads":
@@ -87,7 +106,7 @@ class Feedback:
     def inputs(self, node: Expr) -> list[Expr]:
         if node not in self._inputs:
             args = node.args[:1] if node.op == "table" and not node.needs & TIME else node.args
-            self._inputs[node] = [*args, *self._hidden_inputs(node)]
+            self._inputs[node] = [] if _is_date(node) else [*args, *self._hidden_inputs(node)]
         return self._inputs[node]
 
     def _is_amount(self, node: Expr) -> bool:
@@ -136,7 +155,23 @@ class Feedback:
             cause = "some rates change with time"
         else:
             return
-        raise BeyondAnalysis(f"the model has no equilibria to analyse, as {cause}.")
+        raise BeyondAnalysis(f"{cause}, so the numbers never come to rest.")
+
+
+def is_front(node: Expr) -> bool:
+    """Whether a node jumps or bends at an age that depends on the state."""
+    return node.op in BRANCH and bool(node.needs & STATE and node.needs & (AGE | CARRIED))
+
+
+def _is_date(node: Expr) -> bool:
+    """Whether a node only asks if some moment has passed."""
+    fixed = [arg for arg in node.args if not arg.needs & ~PARAMETER]
+    return node.op in ("lt", "le") and NOW in node.args and len(fixed) == 1
+
+
+def _idle(flow: Flow) -> Flow:
+    flow = replace(flow, rate=ZERO, times=None, at_ages=(), feeds=(), overheads=())
+    return replace(flow, newborn=()) if isinstance(flow, Births) else flow
 
 
 def _moves(node: Expr) -> bool:

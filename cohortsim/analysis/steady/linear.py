@@ -23,23 +23,41 @@ from cohortsim.arrays import Array
 
 @dataclass
 class Part:
-    """One block. `local` is block diagonal over the batch."""
+    """One block. `local` is block diagonal over the batch.
+
+    `entries` [batch, scalar, field, site] is the part of `inputs` that enters at exact ages.
+    """
 
     mass: Array
     residual: Array
     local: sparse.csc_array
     inputs: Array
     outputs: Array
+    entries: Array
 
     def solver(self, rate: complex = 0.0) -> Callable[..., Array]:
         """Solves (rate * mass - local) x = b. Give trans="T" for the transpose."""
         matrix = -self.local
         if rate:
-            matrix = matrix + sparse.diags_array(np.tile(rate * self.mass, len(self.residual)))
+            matrix = matrix.astype(np.result_type(rate, float))
+            matrix.data[self._diagonal] += np.tile(rate * self.mass, len(self.residual))
         try:
-            return splu(matrix.tocsc(), permc_spec="NATURAL", relax=1, panel_size=1).solve
+            return splu(matrix, permc_spec="NATURAL", relax=1, panel_size=1).solve
         except RuntimeError:  # singular
             return lambda b, trans="N": np.full(b.shape, np.nan)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """Its places in `local.data`. Transport fills them all."""
+        columns = np.repeat(np.arange(self.local.shape[0]), np.diff(self.local.indptr))
+        return np.flatnonzero(self.local.indices == columns)
+
+    def transfer(self, rate: complex, loop: Array) -> Array | float:
+        """How the scalars `loop` act on each other through this block; for the first state."""
+        inputs, outputs = self.inputs[0][:, loop], self.outputs[0][loop]
+        if not outputs.any():
+            return 0.0
+        return outputs @ self.solver(rate)(inputs.astype(np.result_type(rate, float)))
 
     @cached_property
     def response(self) -> Array:
@@ -65,13 +83,10 @@ class Linear:
             both = both + part.outputs @ part.response
         return both[..., 0], both[..., 1:]
 
-    def characteristic(self, rate: complex) -> Array:
-        """The matrix that is singular where `rate` is an eigenvalue; for the first state."""
-        matrix = rate * np.diag(self.is_stock) - self.direct[0]
-        for part in self.parts.values():
-            inputs = part.inputs[0].astype(np.result_type(rate, float))
-            matrix = matrix - part.outputs[0] @ part.solver(rate)(inputs)
-        return matrix
+    def characteristic(self, rate: complex, loop: Array) -> Array:
+        """The matrix that is singular where `rate` is an eigenvalue of the scalars `loop`."""
+        matrix = (rate * np.diag(self.is_stock) - self.direct[0])[np.ix_(loop, loop)]
+        return matrix - sum(part.transfer(rate, loop) for part in self.parts.values())
 
     def whole(self) -> tuple[Array, sparse.csc_array]:
         """The mass and the Jacobian of all unknowns, blocks first, for the first state."""

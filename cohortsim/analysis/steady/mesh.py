@@ -20,6 +20,7 @@ from scipy import sparse
 from cohortsim.analysis.steady.feedback import Feedback
 from cohortsim.arrays import Array
 from cohortsim.formula.expr import AGE, STATE, Expr
+from cohortsim.formula.operations import BRANCH
 from cohortsim.quadrature import gauss
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe, distinct
@@ -52,9 +53,37 @@ class Mesh:
     def with_size(self, size: int) -> Mesh:
         return Mesh(self.borders, self.end, self.free, size)
 
-    def halved(self, cells: Array) -> Mesh:
-        middles = (self.edges[:-1] + self.widths / 2)[cells]
-        return Mesh(self.borders, self.end, np.concatenate([self.free, middles]), self.size)
+    def split(self, cells: Array | slice, parts: int = 2) -> Mesh:
+        cuts = self.edges[:-1, None] + self.widths[:, None] * np.arange(1, parts) / parts
+        return Mesh(self.borders, self.end, np.append(self.free, cuts[cells]), self.size)
+
+    def stretched(self, borders: tuple[float, ...], top: float) -> Mesh:
+        """For other borders and another last age; if there are as many, with the same cells."""
+        end = top if math.isfinite(top) else max(self.end, 2 * max(borders, default=0))
+        old, new = distinct([0, *self.borders, self.end]), distinct([0, *borders, end])
+        free = np.interp(self.free, old, new) if len(old) == len(new) else self.free
+        return Mesh(borders, end, free, self.size)
+
+    def beyond_zero(self, gap: Array, op: str) -> Array:
+        """The step `0 op gap` [..., point], as the polynomial in each cell with its moments.
+
+        Integrals are then right wherever in a cell the step lies, and move smoothly with it.
+        """
+        rule, cells = self.rule, gap.reshape(-1, self.size)
+        step = BRANCH[op](0, cells.real).astype(gap.dtype)
+        first, last = (cells.real @ weights > 0 for weights in (rule.at_start, rule.at_end))
+        if (cut := first != last).any():
+            cells, rising = cells[cut], last[cut]
+            grid = np.linspace(0, 1, 65)
+            place = grid[((cells.real @ rule.values(grid).T > 0) == rising[:, None]).argmax(axis=1)]
+            low, both = place - grid[1], np.stack([cells.real, cells.real @ rule.slopes.T])
+            for _ in range(5):
+                value, slope = (rule.values(place) * both).sum(axis=-1)
+                place = np.clip(place - np.nan_to_num(value / slope), low, low + grid[1])
+            before = rule.integrals(place) / rule.weights
+            shift = rule.values(place) / rule.weights / np.abs(slope)[:, None]
+            step[cut] = np.where(rising[:, None], 1 - before, before) + shift * (cells - cells.real)
+        return step.reshape(gap.shape)
 
     def roughness(self, values: Array) -> Array:
         """[..., cell]: the size of the last Legendre terms of `values` [..., point]."""
@@ -66,6 +95,15 @@ class Mesh:
         cell = np.clip(np.searchsorted(self.edges, ages * (1 - 1e-13)) - 1, 0, self.cells - 1)
         within = np.clip((ages - self.edges[cell]) / self.widths[cell], 0, 1)
         return np.einsum("aj,ajf->af", self.rule.values(within), fields[self.slots[cell, :-1]])
+
+    def below(self, fields: Array, ages: Array) -> Array:
+        """[age, field]: the integral of `fields` [slot, field] from 0 to each age."""
+        cell = np.clip(np.searchsorted(self.edges, ages) - 1, 0, self.cells - 1)
+        within = np.clip((ages - self.edges[cell]) / self.widths[cell], 0, 1)
+        scaled = fields[self.slots[:, :-1]] * self.widths[:, None, None]
+        whole = self.rule.weights @ scaled
+        part = np.einsum("aj,ajf->af", self.rule.integrals(within), scaled[cell])
+        return (np.cumsum(whole, axis=0) - whole)[cell] + part
 
     @cached_property
     def slot_ages(self) -> Array:
@@ -120,7 +158,7 @@ def first_mesh(feedback: Feedback, index: int, size: int) -> Mesh:
     block, shapes = system.blocks[index], _shapes(feedback, index)
 
     def values(ages: Array) -> Array:
-        probe = Probe(system.parameters, system.start, ages)
+        probe = Probe(system.parameters, feedback.time, ages)
         rows = [np.atleast_2d(probe.value(shape)) + 0 * ages for shape in shapes]
         return np.concatenate([np.zeros((1, len(ages))), *rows])
 
@@ -143,7 +181,7 @@ def first_mesh(feedback: Feedback, index: int, size: int) -> Mesh:
         rough = (mesh.roughness(found) > 2e-3 * scale).any(axis=0)
         if not rough.any() or mesh.cells > 200:
             break
-        mesh = mesh.halved(rough)
+        mesh = mesh.split(rough)
     return mesh.with_size(size)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +32,23 @@ class Rest:
     def moved_to(self, equation: Equation) -> Rest | None:
         """The equilibrium of a slightly different equation."""
         return converge(equation, equation.carried_over(self.state, self.equation))
+
+    @cached_property
+    def isolated(self) -> bool:
+        """Whether it is alone, rather than one of a family of equilibria."""
+        present = self.scalars != 0
+        sizes = np.abs(self.scalars[present])
+        slopes = self.linear.reduced[1][0][np.ix_(present, present)] * sizes
+        stocks = self.linear.is_stock[present]
+        rows = np.abs(slopes).max(axis=1, initial=NOTHING)
+        rows = np.maximum(rows, np.where(stocks, 1e-4 * sizes * self.slowest, sizes))
+        return bool((np.linalg.svd(slopes / rows[:, None], compute_uv=False) > 1e-9).all())
+
+    @property
+    def slowest(self) -> float:
+        """A rate too slow to show within the run."""
+        system = self.equation.system
+        return 1e-2 / (system.until - system.start)
 
     def admissible(self) -> bool:
         """No negative numbers, and no endless range of ages in which individuals pile up."""
@@ -95,6 +114,18 @@ def least_step(matrix: Array, residual: Array, sizes: Array) -> Array:
     return -sizes * (inverse @ (residual / rows)[..., None])[..., 0]
 
 
+def at_rest(state: State, linear: Linear, step: Array) -> bool:
+    """Whether the first state is an equilibrium, given Newton's next `step` of its scalars."""
+    residual, jacobian = (x[0] for x in linear.reduced)
+    free, sizes = free_scalars(state, linear), np.abs(state.scalars[0]) + np.abs(residual)
+    # A scalar that is a sum is balanced against its own value, even where nothing responds.
+    terms = (np.abs(jacobian[:, free]) @ sizes[free] + sizes * ~linear.is_stock)[free]
+    still = (np.abs(step) <= 1e-11 * sizes).all()
+    # Near a bifurcation, rounding keeps the step from getting as small as the residual.
+    balanced = (np.abs(residual[free]) <= (1e-9 if still else 5e-14) * terms).all()
+    return bool(balanced) and profile_gap(state, linear) < 1e-10
+
+
 def converge(equation: Equation, state: State) -> Rest | None:
     """The equilibrium near one state, on the equation's own meshes."""
     for _ in range(25):
@@ -106,19 +137,17 @@ def converge(equation: Equation, state: State) -> Rest | None:
         sizes = (np.abs(state.scalars[0]) + np.abs(residual))[free]
         step = np.zeros(len(free))
         step[free] = least_step(jacobian[free][:, free], residual[free], sizes)
-        balanced = np.abs(residual[free]) <= 1e-9 * np.abs(jacobian[free][:, free]) @ sizes
-        # Near a bifurcation, rounding keeps the step from getting as small as the residual.
-        exact = np.abs(residual[free]) <= 1e-14 * np.abs(jacobian[free][:, free]) @ sizes
-        still = (np.abs(step[free]) <= 1e-12 * sizes).all() and balanced.all()
-        if (still or exact.all()) and profile_gap(state, linear) < 1e-11:
+        if at_rest(state, linear, step):
             return Rest(equation, state, linear)
         state = advanced(state, linear, step)
     return None
 
 
-def resolved(rest: Rest | None) -> Rest | None:
-    """The same equilibrium, with cells halved until they follow it and its linear responses."""
-    for _ in range(40):
+def resolved(
+    rest: Rest | None, solve: Callable[[Rest, Equation], Rest | None] = Rest.moved_to
+) -> Rest | None:
+    """The same equilibrium, with cells split until they follow it and its linear responses."""
+    for turn in range(30):
         if rest is None:
             break
         equation = rest.equation
@@ -127,10 +156,12 @@ def resolved(rest: Rest | None) -> Rest | None:
             return rest
         if sum(u.size for u in rest.state.fields.values()) > _MOST_UNKNOWNS:
             break
+        # What is still rough after some rounds is a jump, and is closed in on faster.
+        parts = 2 if turn < 2 else 5
         meshes = {
-            b: m.halved(rough[b]) if rough[b].any() else m for b, m in equation.meshes.items()
+            b: m.split(rough[b], parts) if rough[b].any() else m for b, m in equation.meshes.items()
         }
-        rest = rest.moved_to(equation.on(meshes))
+        rest = solve(rest, equation.on(meshes))
     return None
 
 
@@ -147,4 +178,5 @@ def _rough_cells(rest: Rest, index: int) -> Array:
     summands = (weights @ shapes).reshape(len(shapes), -1).T
     sizes = mesh.spans @ (np.abs(weights) @ np.abs(shapes)).reshape(len(shapes), -1)
     error = mesh.roughness(summands) * mesh.widths
-    return (error > _ROUGH * sizes[:, None] + NOTHING).any(axis=0)
+    rough = (error > _ROUGH * sizes[:, None] + NOTHING).any(axis=0)
+    return rough & (mesh.widths > _ROUGH * mesh.edges[1:])

@@ -11,9 +11,9 @@ from itertools import combinations
 
 import numpy as np
 
-from cohortsim.analysis.steady.equation import NOTHING, Equation, State
+from cohortsim.analysis.steady.equation import NOTHING, Equation, Pins, State
 from cohortsim.analysis.steady.feedback import BeyondAnalysis, Feedback
-from cohortsim.analysis.steady.mesh import first_mesh
+from cohortsim.analysis.steady.mesh import Mesh, first_mesh
 from cohortsim.analysis.steady.newton import (
     SIZE,
     Rest,
@@ -28,8 +28,8 @@ from cohortsim.system.breaks import Probe
 _COARSE, _MOST_FACES = 5, 256
 
 
-def typical_sizes(feedback: Feedback) -> Array:
-    """For each scalar, the starting value of its stock or population; failing that, of any."""
+def starting_sizes(feedback: Feedback) -> Array:
+    """For each scalar, the starting value of its stock or population."""
     system, sizes = feedback.system, []
     for node in feedback.scalars:
         block = feedback.block_of(node)
@@ -37,27 +37,35 @@ def typical_sizes(feedback: Feedback) -> Array:
             sizes.append(float(Probe(system.parameters).value(system.stocks[node.data].initial)))
         else:
             sizes.append(_founders(feedback, block) if system.blocks[block].source is None else 0)
-    found = np.nan_to_num(np.array(sizes, float), posinf=0, neginf=0)
+    return np.nan_to_num(np.array(sizes, float), posinf=0, neginf=0)
+
+
+def typical_sizes(feedback: Feedback) -> Array:
+    """The starting sizes; for what starts at 0, the largest of them."""
+    found = starting_sizes(feedback)
     return np.where(found == 0, np.abs(found).max(initial=0) or 1.0, found)
 
 
 def _founders(feedback: Feedback, index: int) -> float:
     block = feedback.system.blocks[index]
-    edges = np.concatenate([[0], max(block.reach, 1e-9) * np.geomspace(1e-4, 1, 60)])
-    probe = Probe(feedback.system.parameters, ages=(edges[1:] + edges[:-1]) / 2)
+    reach = max(block.reach, 1e-9)
+    mesh = Mesh(block.founding_breaks, reach, reach * np.geomspace(1e-4, 1, 40), SIZE)
+    probe = Probe(feedback.system.parameters, feedback.system.start, mesh.ages)
     totals = [probe.value(part.total) for part in block.founders if part.total]
     spread = [part.density for part in block.founders if part.density and not part.total]
-    return float(sum(totals) + sum(np.sum(probe.value(x) * np.diff(edges)) for x in spread))
+    return float(sum(totals) + sum(np.sum(probe.value(x) * mesh.spans) for x in spread))
 
 
 class Search:
-    """`effort` scales the number of starts."""
+    """`effort` scales the number of starts. `unresolved` counts the roots that had to be dropped."""
 
-    def __init__(self, feedback: Feedback, typical: Array, effort: float = 1.0) -> None:
+    def __init__(self, feedback: Feedback, pins: Pins | None = None, effort: float = 1.0) -> None:
+        typical, self.unresolved = typical_sizes(feedback), 0
         meshes = {index: first_mesh(feedback, index, _COARSE) for index in feedback.blocks}
-        self.equation, self.typical = Equation(feedback, meshes), typical
+        self.equation, self.typical = Equation(feedback, meshes, pins=pins), typical
         self.is_stock, self.random = feedback.is_stock, np.random.default_rng(0)
         self._products: dict[bytes, Array] = {}
+        self._families: set[bytes] = set()
         cost = sum(
             mesh.cells * width * (width + len(typical) + 4)
             for mesh, width in zip(meshes.values(), self.equation.widths.values(), strict=True)
@@ -72,11 +80,24 @@ class Search:
         roots = self._distinct([*roots, *self._solve(self._around(roots))])
         fine, found = self.equation.with_size(SIZE), list[Rest]()
         for root in roots:
-            rest = converge(fine, fine.carried_over(root, self.equation))
-            rest = resolved(rest) if rest and rest.admissible() else None
-            if rest and rest.admissible() and not any(alike(rest, other) for other in found):
+            if any(_in_family(root, other) for other in found):
+                continue
+            rest = self._refined(converge(fine, fine.carried_over(root, self.equation)))
+            if rest and not any(alike(rest, x) or _in_family(rest.state, x) for x in found):
                 found.append(rest)
         return sorted(found, key=lambda r: (np.count_nonzero(r.scalars), np.abs(r.scalars).sum()))
+
+    def _refined(self, rest: Rest | None) -> Rest | None:
+        if rest is None or not rest.admissible():
+            return None
+        sizes, pins = np.abs(rest.scalars / self.typical), self.equation.pins
+        if sizes.any() and sizes.max() < 1e-12:  # extinction, but for rounding
+            return None
+        if pins is not None and np.abs(pins.gaps(rest.scalars)).max() > 1e-6:
+            return None
+        rest = resolved(rest)
+        self.unresolved += rest is None
+        return rest if rest and rest.admissible() else None
 
     def _faces(self) -> list[Array]:
         """The sets of scalars that can be present while all others stay at 0."""
@@ -92,7 +113,7 @@ class Search:
             if len(faces) > _MOST_FACES:
                 raise BeyondAnalysis(
                     f"more than {_MOST_FACES} combinations of species could be present, "
-                    "which is too many to search for equilibria."
+                    "which is too many to search."
                 )
             grown = [face | other for face in new for other in (*faces.values(), *seeds)]
             trials = np.array([face for face in grown if face.tobytes() not in faces])
@@ -145,12 +166,17 @@ class Search:
             state = settle_profiles(self.equation, state, 4 if turn else 50)
             residual, jacobian = self.equation.linearised(state).reduced
             old = state.scalars
-            new, balanced = self._step(old, present, residual, jacobian, by_logs, turn)
-            done = balanced & (np.abs(new - old) <= 1e-5 * np.abs(old)).all(axis=1)
+            new, balanced, flat = self._step(old, present, residual, jacobian, by_logs, turn)
+            still = (np.abs(new - old) <= 1e-5 * np.abs(old)).all(axis=1)
+            done = balanced & still
+            # Of a family of roots, one is enough: the first, which started at typical sizes.
+            for index in np.flatnonzero(done & flat):
+                done[index] = present[index].tobytes() not in self._families
+                self._families.add(present[index].tobytes())
             state = State(new, state.fields)
             roots = self._distinct([*roots, *(state[i : i + 1] for i in np.flatnonzero(done))])
             size = np.abs(np.where(new == 0, 1, new / self.typical))
-            going = ~done & ((size > 1e-11) & (size < 1e13)).all(axis=1)
+            going = ~still & ((size > 1e-11) & (size < 1e13)).all(axis=1)
             for root in roots:
                 going &= (np.abs(new - root.scalars) > 2e-3 * np.abs(new)).any(axis=1)
             state, present, by_logs = state[going], present[going], by_logs[going]
@@ -164,8 +190,8 @@ class Search:
         jacobian: Array,
         by_logs: Array,
         turn: int,
-    ) -> tuple[Array, Array]:
-        """The next scalars, and whether the old ones balance.
+    ) -> tuple[Array, Array, Array]:
+        """The next scalars, whether the old ones balance, and whether their neighbours do too.
 
         Residuals are taken per head, or as the logarithm of (value implied) / (value assumed), so
         that extinction does not attract every start.
@@ -186,6 +212,7 @@ class Search:
         step = least_step(slopes, each, np.ones_like(old))
         scale = np.where(self.is_stock, np.abs(slopes).sum(axis=2), 1)
         balanced = (np.abs(each) <= 1e-4 * scale).all(axis=1)
+        weights = np.linalg.svd(slopes / (scale[..., None] + NOTHING), compute_uv=False)
         longest = np.abs(step).max(axis=1, keepdims=True, initial=2.5)
         signed = free & ~self.equation.feedback.positive & (implied * old < 0) & (turn > 3)
         linear = np.clip(1 + step, np.where(signed, -2, 0.1), 10)
@@ -193,15 +220,20 @@ class Search:
         # Births that are cut off at 0 give no slope: first try with fewer of everything.
         new = np.where(idle.any(axis=1, keepdims=True) & (turn < 4), old / 5, new)
         new = np.where(idle & (turn >= 4), 0, np.where(present & ~free & ~idle, implied, new))
-        return np.where(sound[:, None], new, old / 10 if turn < 4 else np.nan), balanced & sound
+        new = np.where(sound[:, None], new, old / 10 if turn < 4 else np.nan)
+        return new, balanced & sound, (weights < 1e-10).any(axis=1)
 
     @staticmethod
     def _distinct(roots: list[State]) -> list[State]:
-        kept: list[State] = []
-        for root in roots:
-            if not any(np.allclose(root.scalars, x.scalars, rtol=1e-4, atol=0) for x in kept):
-                kept.append(root)
-        return kept
+        points, kept = np.array([root.scalars[0] for root in roots]), list[int]()
+        for index, point in enumerate(points):
+            if not (np.abs(points[kept] - point) <= 1e-4 * np.abs(point)).all(axis=1).any():
+                kept.append(index)
+        return [roots[index] for index in kept]
+
+
+def _in_family(state: State, member: Rest) -> bool:
+    return not member.isolated and ((state.scalars[0] == 0) == (member.scalars == 0)).all()
 
 
 def alike(one: Rest, other: Rest) -> bool:

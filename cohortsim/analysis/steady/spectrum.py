@@ -21,23 +21,23 @@ from cohortsim.analysis.steady.linear import Linear, Part
 from cohortsim.arrays import Array
 
 _AGREEMENT, _RANK = 3e-6, 2e-13
-#: A real part below this share of the eigenvalue's scale is taken as zero.
-NEUTRAL = 1e-9
 
 
 @dataclass(frozen=True)
 class Modes:
     """The eigenvalues, rightmost first, of one `loop` of scalars that all act on each other.
 
-    `doubtful` says that there are signs of a growing mode that could not be pinned down.
+    `pace` is a rate that is typical of the loop. `doubt` is the real part of a growing mode of
+    which there are signs, but which could not be pinned down; 0 if there is none.
     """
 
     loop: Array
     values: Array
-    doubtful: bool = False
+    pace: float
+    doubt: float = 0.0
 
 
-def modes(linear: Linear, other: Linear | None = None, slow: float = 1e-4) -> list[Modes]:
+def modes(linear: Linear, other: Linear | None, slow: float) -> list[Modes]:
     """`other` is the same equilibrium on another mesh; `slow` a rate too small to matter."""
     delays, pattern = {}, np.abs(linear.direct[0]) > NOTHING
     for index, part in linear.parts.items():
@@ -57,13 +57,32 @@ def modes(linear: Linear, other: Linear | None = None, slow: float = 1e-4) -> li
 
 
 def ordered(values: Array) -> Array:
-    """Rightmost first, and of a pair the upper one first."""
-    return values[np.lexsort((-values.imag, np.abs(values.imag), -values.real))]
+    """Rightmost first; of those level with each other the slowest, and of a pair the upper."""
+    values = values[np.argsort(-values.real)]
+    apart = -np.diff(values.real, prepend=values.real[:1]) > 1e-9 * np.abs(values)
+    return values[np.lexsort((-values.imag, np.abs(values.imag), np.cumsum(apart)))]
+
+
+def polished(linear: Linear, loop: Array, guess: complex, reach: float) -> complex | None:
+    """The root of the determinant within `reach` of `guess`, by secants."""
+    points = [guess if guess.imag else guess.real]
+    points.insert(0, points[0] + 1e-3 * reach)
+    values = [np.linalg.det(linear.characteristic(point, loop)) for point in points]
+    for _ in range(10):
+        step = -values[-1] * (points[-1] - points[-2]) / (values[-1] - values[-2])
+        points.append(points[-1] + step)
+        if not abs(points[-1] - guess) <= reach:
+            break
+        if abs(step) <= 1e-9 * max(reach, abs(guess)):
+            return complex(points[-1])
+        values.append(np.linalg.det(linear.characteristic(points[-1], loop)))
+    return None
 
 
 def _agreed(linear: Linear, other: Linear, loop: Array, rates: dict[int, float]) -> Modes:
     if not rates:
-        return Modes(loop, ordered(_roots(linear, loop, {}, 0)))
+        values = _roots(linear, loop, {}, 0)
+        return Modes(loop, ordered(values), 1e-3 * np.abs(values).max(initial=0))
     typical = float(np.exp(np.mean(np.log(list(rates.values())))))
     kept, factor = np.zeros(0, complex), 1.0
     for terms in (32, 48, 64):
@@ -77,10 +96,24 @@ def _agreed(linear: Linear, other: Linear, loop: Array, rates: dict[int, float])
             for x in (one, two)
         ]
         suspects = loose[0][_among(loose[0], loose[1], typical, 0.05)]
+        kept = _with_confirmed(kept, suspects, (linear, other), loop, typical)
+        suspects = suspects[~_among(suspects, kept, typical, 0.05)]
         if not len(suspects):
             break
         factor = np.clip(np.abs(suspects).min() / typical / 3, 1e-3, 1e3)
-    return Modes(loop, ordered(kept), bool(len(suspects)))
+    return Modes(loop, ordered(kept), typical, suspects.real.max(initial=0))
+
+
+def _with_confirmed(
+    kept: Array, suspects: Array, meshes: tuple[Linear, Linear], loop: Array, typical: float
+) -> Array:
+    """`kept`, and those suspects that the determinant itself confirms on both meshes."""
+    for suspect in suspects[suspects.imag >= 0]:
+        one, two = (polished(x, loop, suspect, 0.05 * (abs(suspect) + typical)) for x in meshes)
+        if one is not None and two is not None and abs(one - two) <= _AGREEMENT * abs(two):
+            pair = np.unique([two, two.conjugate()])
+            kept = np.concatenate([kept, pair[~_among(pair, kept, typical, 1e-4)]])
+    return kept
 
 
 def _among(values: Array, others: Array, typical: float, tolerance: float) -> Array:

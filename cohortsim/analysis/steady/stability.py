@@ -1,0 +1,167 @@
+"""Whether an equilibrium lasts: its eigenvalues, and what can be concluded from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cohortsim.analysis.steady.echo import echo_rate
+from cohortsim.analysis.steady.equation import NOTHING, Equation, State
+from cohortsim.analysis.steady.linear import Linear
+from cohortsim.analysis.steady.mesh import Mesh
+from cohortsim.analysis.steady.newton import SIZE, Rest, resolved
+from cohortsim.analysis.steady.spectrum import Modes, modes, ordered, polished
+from cohortsim.arrays import Array
+
+#: A real part below this share of the eigenvalue's size, or of its loop's pace, is taken as zero.
+_NEUTRAL = 1e-9
+#: A `max_age` that fewer than this share reach only cuts off a tail.
+_TAIL = 1e-5
+_MOST_POLISHED = 8
+
+
+@dataclass(frozen=True)
+class Stability:
+    """`own` are the modes of those present, and `invading` those of what is absent.
+
+    `echo` is the limit of the real parts at high frequency. Without `smooth`, the rates have no
+    derivative at the equilibrium, and there are no modes.
+    """
+
+    own: tuple[Modes, ...] = ()
+    invading: tuple[Modes, ...] = ()
+    echo: float | None = None
+    smooth: bool = True
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        return joined([loop.values for loop in (*self.own, *self.invading)])
+
+    @cached_property
+    def verdict(self) -> str:
+        """One of stable, unstable, neutral and unknown."""
+        rightmost = self.eigenvalues.real.max(initial=-math.inf)
+        if self.echo is not None and abs(self.echo) > _NEUTRAL * self.pace:
+            rightmost = max(rightmost, self.echo)
+        if rightmost > 0:
+            return "unstable"
+        if not self.smooth or any(loop.doubt for loop in (*self.own, *self.invading)):
+            return "unknown"
+        return "neutral" if rightmost == 0 else "stable"
+
+    @property
+    def stable(self) -> bool | None:
+        return None if self.verdict == "unknown" else self.verdict == "stable"
+
+    @property
+    def pace(self) -> float:
+        return max((loop.pace for loop in (*self.own, *self.invading)), default=0.0)
+
+
+def joined(values: list[Array]) -> Array:
+    return ordered(np.concatenate([np.zeros(0, complex), *values]))
+
+
+def judge(rest: Rest, thorough: bool = True) -> Stability:
+    """Without `thorough`, one mesh has to do: enough for the eigenvalues near the axis."""
+    if not _is_smooth(rest):
+        return Stability(smooth=False)
+    endless = (_without_last_age(rest) if thorough else None) or rest
+    meshes = (unpinned(rest), _finer(rest) if thorough else None)
+    sources = meshes if endless is rest else (unpinned(endless), _finer(endless))
+    found = [_sharpened(loop, *meshes) for loop in modes(*sources, rest.slowest / 100)]
+    if rest.equation.pins is not None:
+        found = _within_family(found, len(rest.equation.pins.levels))
+    absent = [not rest.scalars[loop.loop].any() for loop in found]
+    return Stability(
+        tuple(loop for loop, is_absent in zip(found, absent, strict=True) if not is_absent),
+        tuple(loop for loop, is_absent in zip(found, absent, strict=True) if is_absent),
+        echo_rate(rest, np.ones(len(rest.scalars), bool)),
+    )
+
+
+def unpinned(rest: Rest) -> Linear:
+    """The derivatives of the model's own equation."""
+    equation = rest.equation
+    if equation.pins is None:
+        return rest.linear
+    return Equation(equation.feedback, equation.meshes, equation.parameters).linearised(rest.state)
+
+
+def _finer(rest: Rest) -> Linear | None:
+    finer = rest.moved_to(rest.equation.with_size(SIZE + 3)) if rest.linear.parts else None
+    return finer and unpinned(finer)
+
+
+def _sharpened(loop: Modes, linear: Linear, finer: Linear | None) -> Modes:
+    """With the leading roots to full precision, and real parts that are only rounding at 0.
+
+    Far to the left the determinant on a mesh is that mesh's own, and then improves nothing.
+    """
+    upper = loop.values[loop.values.imag >= 0]
+    for index, value in enumerate(upper[: _MOST_POLISHED if linear.parts else 0]):
+        reach = 1e-4 * (abs(value) + loop.pace)
+        if finer is None and abs(value.real) > 100 * reach:
+            continue
+        one = polished(linear, loop.loop, value, reach)
+        two = one if one is None or finer is None else polished(finer, loop.loop, value, reach)
+        if one is not None and two is not None and abs(two - one) <= 0.01 * abs(two - value):
+            upper[index] = two
+    upper.real[np.abs(upper.real) <= _NEUTRAL * (np.abs(upper) + loop.pace)] = 0
+    return replace(loop, values=joined([upper, upper[upper.imag > 0].conj()]))
+
+
+def _within_family(found: list[Modes], pins: int) -> list[Modes]:
+    """Without the zero that each conserved total brings: it only leads to a neighbour."""
+    found = list(found)
+    for _ in range(pins):
+        nearest = [np.abs(loop.values).min(initial=math.inf) for loop in found]
+        loop = found[index := int(np.argmin(nearest))]
+        if nearest[index] <= 1e-6 * loop.pace:
+            found[index] = replace(loop, values=np.delete(loop.values, np.abs(loop.values).argmin()))
+    return found
+
+
+def _is_smooth(rest: Rest) -> bool:
+    """Whether the derivatives are the same however the absent are mixed, as for x/(x+y) they
+    are not."""
+    equation, state = rest.equation, rest.state
+
+    def mixed(values: Array, sizes: Array) -> Array:
+        traces = 1e-55 * (1 + np.sqrt(2 + np.arange(values.shape[-1])) % 1 * 9)
+        return np.where(sizes < NOTHING, traces, values)
+
+    fields = {b: mixed(u, np.abs(u).max(axis=1, keepdims=True)) for b, u in state.fields.items()}
+    other = State(mixed(state.scalars, np.abs(state.scalars)), fields)
+    ours, theirs = (x.whole()[1] for x in (rest.linear, equation.linearised(other)))
+    return bool((abs(ours - theirs) - 1e-6 * abs(ours)).max() <= 1e-15) if ours.shape[0] else True
+
+
+def _without_last_age(rest: Rest) -> Rest | None:
+    """The equilibrium with no `max_age`, where that only cuts off a tail.
+
+    The cut brings a row of eigenvalues of its own, which move with it and hide the others.
+    """
+    meshes = dict(rest.equation.meshes)
+    for index, mesh in meshes.items():
+        block = rest.equation.blocks[index]
+        if block.source is None and mesh.end == block.top and 1e-17 < _last(rest, index) < _TAIL:
+            beyond = mesh.end * np.array([1.25, 1.5, 2, 3, 4])
+            meshes[index] = Mesh(mesh.borders, 6 * mesh.end, np.append(mesh.free, beyond), SIZE)
+    longer = [index for index, mesh in meshes.items() if mesh is not rest.equation.meshes[index]]
+    found = rest.moved_to(rest.equation.on(meshes)) if longer else None
+    if found is None or not np.allclose(found.scalars, rest.scalars, rtol=30 * _TAIL, atol=0):
+        return None
+    return resolved(found) if all(_last(found, index) < 1e-17 for index in longer) else None
+
+
+def _last(rest: Rest, index: int) -> float:
+    """The share of the newborn who reach the end of a block's mesh."""
+    mesh, part = rest.equation.meshes[index], rest.linear.parts[index]
+    width, classes = rest.equation.widths[index], rest.equation.blocks[index].classes
+    born = np.outer(mesh.lift.toarray()[:, -1], np.arange(width) < classes)
+    alive = part.solver()(born.ravel()).reshape(born.shape)
+    return float(np.abs(alive[-1, :classes]).max())
