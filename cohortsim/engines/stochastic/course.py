@@ -12,6 +12,7 @@ from cohortsim.engines.environment import Environment
 from cohortsim.engines.stochastic import phases
 from cohortsim.engines.stochastic.ageing import Ageing
 from cohortsim.engines.stochastic.founding import found
+from cohortsim.engines.stochastic.lattice import Lattice
 from cohortsim.engines.stochastic.pulses import Instant
 from cohortsim.engines.stochastic.state import MOST_HEADS, State
 from cohortsim.errors import RunError
@@ -33,8 +34,9 @@ class Course:
         expected: bool = False,
     ) -> None:
         system = environment.system
-        self.environment, self.time_step, self.time = environment, time_step, system.start
-        self.slack = 1e-9 * time_step + 1e-14 * max(abs(system.start), abs(system.until))
+        self.environment, self.time = environment, system.start
+        self.lattice = Lattice(system, width, time_step)
+        self.slack = self.lattice.slack
         self.state = State(system, environment, width, scale, expected)
         self._prepare(since=system.start - self.slack)
         self.founders = found(self.state)
@@ -81,10 +83,7 @@ class Course:
         state.at_instant(time)
 
     def _end(self, goal: float) -> float:
-        start = self.state.system.start
-        taken = math.floor((self.time + self.slack - start) / self.time_step)
-        end = min(start + (taken + 1) * self.time_step, self._next_birthday(), goal)
-        end = self.timetable.next(end)
+        end = self.timetable.next(min(self.lattice.next(self.time), self._next_birthday(), goal))
         return goal if end >= goal - self.slack else end
 
     def _next_birthday(self) -> float:
@@ -93,9 +92,8 @@ class Course:
     def _open(self, begin: float, end: float) -> None:
         """A cohort begins on the lattice, and wherever the births may have jumped."""
         state = self.state
-        into = (begin - state.system.start + self.slack) % state.width
         for herd in state.herds:
-            if self._jumped or into <= 2 * self.slack:
+            if self._jumped or self.lattice.begins_cohort(begin):
                 herd.newest = int(herd.number(begin))
             # Expected numbers never reach zero, so there the negligible are dropped.
             least = 1e-9 * state.width / (state.system.until - state.system.start)

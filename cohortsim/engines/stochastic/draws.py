@@ -17,6 +17,8 @@ from numba import njit
 from cohortsim.engines import streams
 
 compiled: Any = njit(cache=True, error_model="numpy", nogil=True)
+#: Sums that may be taken in any order are taken many terms at a time.
+summing: Any = njit(cache=True, error_model="numpy", nogil=True, fastmath={"reassoc"})
 scramble: Any = compiled(streams.scramble)
 
 _SUMMED = 30.0

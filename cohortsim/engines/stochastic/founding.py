@@ -55,11 +55,11 @@ def _populate(state: State, herd: Herd) -> Array:
             )
         name = f"founders {index} of {block.name}"
         herd.count[:, part.row, columns] += state.chance.rounded(name, means)
+        herd.changed()
         expected[part.row] += means.sum(axis=1).mean()
     # Founders whose age is exactly a border have yet to pass it.
     waiting = np.searchsorted(herd.borders, start - herd.first - herd.slack(start))
     herd.zone = np.where(herd.exact, waiting, herd.zone)
-    herd.changed()
     return expected
 
 

@@ -1,7 +1,7 @@
 """Choosing the cohorts' width and the time step where the user has not.
 
 Short trial runs with every draw replaced by its mean show the bias of a grid, without noise. A
-small ensemble shows the spread. The grid is then refined, at order 2, until the bias is below half
+small ensemble shows the spread. The grid is then refined, at order 2, until the bias is below
 the standard error of 20,000 replicates.
 """
 
@@ -24,7 +24,7 @@ from cohortsim.system.breaks import distinct, time_breaks
 from cohortsim.system.structure import System
 
 #: The bias allowed, as a share of the standard deviation between replicates.
-_BIAS = 0.5 / math.sqrt(20_000)
+_BIAS = 0.8 / math.sqrt(20_000)
 #: A larger population gets the grid of one this large, so that cost does not grow with size.
 _LARGE = 2000
 #: The spread that is assumed, relative to its size, for what chance hardly touches.
@@ -33,6 +33,8 @@ _LEAST_SPREAD = 0.02
 _MOST_EVENTS = 0.25
 _TRIAL_REPLICATES, _TRIAL_TIMES = 24, 16
 _MOST_STEPS, _MOST_COHORTS = 20_000, 4000
+#: A step's own cost is about that of this many cohorts.
+_COHORTS_PER_STEP = 30
 
 _chosen: WeakKeyDictionary[System, dict[float, tuple[float, float]]] = WeakKeyDictionary()
 
@@ -65,7 +67,8 @@ class _Search:
         self.times = np.minimum(system.start + self.width * rows, system.until)
         self.columns = [column for column in system.columns if column.role != "measure"]
         ages = [min(block.top, block.reach + self.span) for block in system.blocks]
-        self.narrowest = max(self.span / _MOST_STEPS, max(ages, default=0) / _MOST_COHORTS)
+        self.oldest = max(ages, default=0.0)
+        self.narrowest = max(self.span / _MOST_STEPS, self.oldest / _MOST_COHORTS)
 
     def run(self) -> tuple[float, float]:
         width, step = self.width, self._first_step()
@@ -74,17 +77,19 @@ class _Search:
             trials = [self._trial(*grid) for grid in grids[: 2 + bool(self.system.blocks)]]
             by_step, by_width = self._excess(trials, grids[2])
             # Far from the goal, the order does not hold yet.
-            if max(by_step, by_width) <= 12**2 or self.span / step > _MOST_STEPS / 32:
+            if max(by_step, by_width) <= 6**2 or self.span / step > _MOST_STEPS / 32:
                 break
-            width = max(width / (4 if by_width > 6**2 else 1), min(width, 4 * self.narrowest))
-            step = min(step / (4 if by_step > 6**2 else 1), width)
+            finer = width / _nearer(by_width) if width > 8 * self.narrowest else width
+            if finer == width and _nearer(by_step) == 1:
+                break
+            width, step = finer, min(step / _nearer(by_step), finer)
         # A failure that no grid cures is the model's own, and the run itself will report it.
         by_step, by_width = (x if x < math.inf else 4.0 for x in (by_step, by_width))
-        wanted = width / math.sqrt(max(by_width, 1)), step / math.sqrt(max(by_step, 1))
-        width /= max(min(math.ceil(width / wanted[0] - 1e-9), width // self.narrowest), 1)
-        step = min(wanted[1], _MOST_EVENTS / max(trials[-1].turnover, 1e-300))
-        step = width / math.ceil(width / max(step, self.span / _MOST_STEPS) - 1e-9)
-        if (bias := _BIAS * max(width / wanted[0], step / wanted[1]) ** 2) > 0.05:
+        turnover = max(trials[-1].turnover, 1e-300)
+        width, step, excess = self._cheapest(
+            width, step, by_width, by_step, _MOST_EVENTS / turnover
+        )
+        if (bias := _BIAS * excess) > 0.05:
             warnings.warn(
                 f"with steps of {step:.3g}, means may be off by {bias:.1g} standard deviations. "
                 "Compare a run with a smaller width and time_step.",
@@ -93,13 +98,28 @@ class _Search:
             )
         return width, step
 
+    def _cheapest(
+        self, width: float, step: float, by_width: float, by_step: float, longest: float
+    ) -> tuple[float, float, float]:
+        """The finer grid that is good enough for least work, or else the best; and its excess."""
+        parts = np.unique(np.geomspace(1, 1000, 100).round())
+        widths = width / parts[parts <= max(width / self.narrowest, 1), None]
+        steps = widths / parts
+        excess = by_width * (widths / width) ** 2 + by_step * (steps / step) ** 2
+        shortest = min(self.span / _MOST_STEPS, step)
+        lacking = np.maximum(np.maximum(excess, (steps / longest) ** 2), 1)
+        work = (_COHORTS_PER_STEP + self.oldest / widths) / steps
+        best = np.lexsort((work.ravel(), np.where(steps < shortest, np.inf, lacking).ravel()))[0]
+        row, column = divmod(int(best), len(parts))
+        return float(widths[row, 0]), float(steps[row, column]), float(excess[row, column])
+
     def _first_step(self) -> float:
         """No longer than a lag, the youngest border, or the usual time between events."""
         system, (start, until) = self.system, (self.system.start, self.system.until)
         clocks = [part.times for part in (*system.flows, *system.varying) if part.times]
         events = [time_breaks(system, start, until), *(x.between(start, until) for x in clocks)]
         gaps = np.diff(distinct(np.concatenate([[start, until], *events])))
-        shortest = min([gaps.mean() * 2, *(b.borders[0] for b in system.blocks if b.borders)])
+        shortest = min([gaps.mean(), *(b.borders[0] for b in system.blocks if b.borders)])
         return self.width / math.ceil(self.width / max(shortest, self.span / 1000) - 1e-9)
 
     def _trial(self, width: float, step: float, scale: float | None = None) -> _Trial:
@@ -120,7 +140,7 @@ class _Search:
                     course.instant()
                     lived += (course.time - began) * sum(herd.sums.sum() for herd in state.herds)
                     if stop is not None and np.all(state.frame().value(stop)):
-                        return _Trial(np.nan_to_num(totals), turnover)
+                        return _Trial(totals, turnover)
                 for index, column in enumerate(self.columns):
                     totals[row, index] = state.chance.each(state.frame().value(column.value))
                 if lived > 1e-200:
@@ -132,8 +152,8 @@ class _Search:
     def _excess(self, trials: list[_Trial], finest: tuple[float, float]) -> tuple[float, float]:
         """How many times too large the coarsest trial's bias is, from its step and its width."""
         paths = [trial.totals[..., 0] for trial in trials]
-        reached = np.isfinite(paths[-1]).all(axis=1)
-        if not reached.any() or not all(np.isfinite(path[reached]).all() for path in paths):
+        reached = np.isfinite(paths).all(axis=(0, 2))
+        if not reached.any():
             return math.inf, 1.0
         allowed = _BIAS * self._spread(paths[-1], finest)
         gaps = [np.abs(paths[0] - paths[1]), np.abs(paths[1] - paths[-1])]
@@ -152,3 +172,8 @@ class _Search:
             np.abs(path) * (roles == "stock") + np.nanmax(np.abs(path), 0) / 20
         )
         return np.maximum(np.maximum(seen, counted), least + 1e-300)
+
+
+def _nearer(excess: float) -> int:
+    """How many times finer the next trial is, to land within reach of the goal."""
+    return 1 if excess <= 6**2 else 2 if excess <= 11**2 else 4

@@ -31,11 +31,11 @@ class Herd:
         self.count = np.zeros((size, block.classes, 0))
         self.traits = np.zeros((size, len(block.traits), 0))
         self.block, self.borders = block, np.array(block.borders)
-        self.rows = np.arange(block.classes)
         self.kept = 0.0
         #: The cohort that newborns join, and the time for which they have entered column 0.
         self.newest, self.filled = 0, 0.0
         self._relabel()
+        self.changed()
 
     def changed(self) -> None:
         """Call after changing `count`."""
@@ -63,13 +63,18 @@ class Herd:
         begins[1:] = self.cohort[1:] != self.cohort[:-1]
         self.heads = np.maximum.accumulate(places * begins)
         self.keys = streams.scramble((self.cohort * 4096 + places - self.heads).view(np.uint64))
-        self.changed()
 
     def _select(self, columns: Array) -> None:
         """Keep these columns, in this order; all but their counts."""
         self.first, self.last = self.first[columns], self.last[columns]
         self.cohort, self.zone = self.cohort[columns], self.zone[columns]
         self.traits = self.traits[:, :, columns]
+
+    def _rearrange(self, source: Array, target: Array) -> None:
+        """Put the counts of the old columns `source` into the new columns `target`."""
+        new = np.zeros((*self.count.shape[:2], len(self.first)))
+        kernels.merged(self.count, self.sums, _runs(source, target), new)
+        self.count = new
 
     def _insert(self, first: Array, last: Array, cohort: Array, time: float) -> Array:
         """Add empty columns, and return where they are."""
@@ -82,7 +87,7 @@ class Herd:
         order = np.lexsort((-self.first, self.cohort & 1))
         places = np.argsort(order)
         self._select(order)
-        self.count = kernels.merged(self.count, _runs(np.arange(known), places[:known]), len(order))
+        self._rearrange(np.arange(known), places[:known])
         self._relabel()
         return places[known:]
 
@@ -113,7 +118,7 @@ class Herd:
         # An exact cohort ends a step at each border. Were an empty one dropped before its last,
         # a replicate's steps would depend on the others in its batch.
         wanted = np.where(self.exact, self.zone < len(self.borders), age < self.kept)
-        wanted |= kernels.occupied(self.count, least) | (self.cohort == self.newest)
+        wanted |= kernels.occupied(self.count, self.sums, least) | (self.cohort == self.newest)
         wanted = np.bincount(self.heads, wanted, len(age))[self.heads] > 0
         source = np.flatnonzero(wanted & (age < self.block.top - self.slack(begin)))
         self._select(source)
@@ -123,10 +128,13 @@ class Herd:
             self._mend(np.flatnonzero(begins))
         self.first, self.last = np.append(begin, self.first), np.append(end, self.last)
         self.cohort, self.zone = np.append(self.newest, self.cohort), np.append(0, self.zone)
-        self.traits = np.append(np.zeros((*self.traits.shape[:2], 1)), self.traits, axis=2)
-        self.count = kernels.merged(self.count, _runs(source, np.cumsum(begins)), len(self.first))
+        youngest = self.traits[:, :, :1] if len(source) else np.zeros((*self.traits.shape[:2], 1))
+        self.traits = np.concatenate([youngest, self.traits], axis=2)
+        self._rearrange(source, np.cumsum(begins))
         self.filled = 0.0
         self._relabel()
+        if least:
+            self.changed()
 
     def _mend(self, starts: Array) -> None:
         first, traits = np.minimum.reduceat(self.first, starts), self.traits
@@ -159,9 +167,10 @@ class Herd:
         self.last = np.where(rank > 0, edges[self.zone], self.last)
         self.first = np.where(is_last, eldest, edges[self.zone + 1])
         share = np.where(is_last, 1.0, (self.last - self.first) / (self.last - eldest))
+        self._rearrange(np.arange(len(pieces)), np.flatnonzero(rank == 0))
         self._relabel()
         draw = chance.of(f"ageing of {self.block.name}")
-        self.count = kernels.divided(*draw, self.keys, self.count, source, share)
+        kernels.divide(*draw, self.keys, self.count, np.flatnonzero(~is_last), share)
         return former[source]
 
     def next_birthday(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.stochastic import kernels
+from cohortsim.engines.stochastic import competition, kernels
 from cohortsim.engines.stochastic.chance import cube
 from cohortsim.engines.stochastic.state import HUGE, MOST_HEADS, State, label
 from cohortsim.errors import RunError
@@ -97,7 +97,7 @@ def compete(
         place += rate.size
     flat = rates[0].ravel() if len(rates) == 1 else np.concatenate(rates, axis=None)
     arrays = (part.keys, part.count, part.sums, flat, np.array(layout, np.int64), targets)
-    heads, draws = kernels.compete(*state.chance.of(name), *arrays, duration, cells)
+    heads, draws = competition.compete(*state.chance.of(name), *arrays, duration, cells)
     state.chance.binomials += draws
     return heads
 
@@ -105,7 +105,9 @@ def compete(
 def lucky(state: State, name: str, part: Part, chance: Array) -> Array:
     """How many of `part` draw their `chance`. Nobody moves."""
     nowhere = np.full((1, part.count.shape[1]), -1)
-    return compete(state, name, Part(part.count.copy(), part.keys), [chance], nowhere, 0.0)[0]
+    return compete(
+        state, name, Part(part.count.copy(), part.keys, part.sums.copy()), [chance], nowhere, 0.0
+    )[0]
 
 
 def take(
@@ -163,10 +165,11 @@ def deliver(
         return
     herd = state.herds[flow.nursery]
     shares = [np.maximum(share, 0) for share in shares] if len(shares) > 1 else shares
-    parts = state.chance.shared_out(f"{name} class", young, shares)
+    parts, sums = state.chance.shared_out(f"{name} class", young, shares), herd.sums
     for (row, _), heads in zip(flow.newborn, parts, strict=True):
         herd.count[:, row, column] += heads
-    state.changed(herd)
+        sums[:, row] += heads
+    state.changed()
 
 
 def newborn_shares(flow: Flow) -> list[Expr]:

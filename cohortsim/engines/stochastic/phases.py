@@ -18,7 +18,8 @@ from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import moves
 from cohortsim.engines.stochastic.moves import Channels
 from cohortsim.engines.stochastic.state import State, label, mean_over
-from cohortsim.formula.expr import LOCAL, STATE, ZERO, Expr, add_all, walk
+from cohortsim.engines.stochastic.stocks import Stocks
+from cohortsim.formula.expr import LOCAL, STATE, ZERO, Expr, walk
 from cohortsim.system.frame import Frame
 from cohortsim.system.structure import Arrival, Births, Flow, Removal, System
 
@@ -69,8 +70,9 @@ def phases_of(system: System) -> list[Phase]:
         Risks(system, "risks", [flow for flow in free if not _is_contact(system, flow)]),
         *(Quota(system, flow) for flow in removals if flow.quota is not None),
         Risks(system, "contacts", [flow for flow in free if _is_contact(system, flow)]),
-        Drift(system),
+        Growth(system),
         Entries(system, sorted(filter(_enters_steadily, system.flows), key=label)),
+        Drift(system),
     ]
     return [phase for phase in phases if phase.reacts]
 
@@ -137,7 +139,7 @@ class Risks(Phase):
             name = f"{self.name} of {state.system.blocks[block].name}, {half}"
             part = moves.everyone(state, block)
             channels.move(state, name, part, rates[:count], rates[count:priced], duration)
-            state.changed(state.herds[block])
+            state.changed()
             rates = rates[priced:]
 
 
@@ -174,34 +176,40 @@ class Quota(Phase):
 
 
 class Drift(Phase):
-    """Stocks and traits, which follow their equations."""
+    """Stocks. They solve their own equations, so they need no correction."""
 
     def __init__(self, system: System) -> None:
-        changes = [[stock.change] for stock in system.stocks]
-        for flow in system.flows:
-            for stock, overhead in flow.overheads if flow.times is None else ():
-                changes[stock].append(overhead)
-        self.stocks = {i: x for i, x in enumerate(map(add_all, changes)) if x is not ZERO}
+        self.stocks = Stocks(system)
+        self.reacts = [False] * bool(self.stocks.changes)
+
+    def rates(self, state: State) -> list[Any]:
+        return []
+
+    def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
+        self.stocks.follow(state, duration)
+
+
+class Growth(Phase):
+    """Sizes and other traits."""
+
+    def __init__(self, system: System) -> None:
         self.traits = {
             (b, i): trait.growth
             for b, block in enumerate(system.blocks)
             for i, trait in enumerate(block.traits)
             if trait.growth is not ZERO
         }
-        self.exprs = [*self.stocks.values(), *self.traits.values()]
-        self.reacts = _reacting(self.exprs)
+        self.reacts = _reacting(list(self.traits.values()))
 
     def rates(self, state: State) -> list[Any]:
-        return list(map(state.frame().value, self.exprs))
+        return list(map(state.frame().value, self.traits.values()))
 
     def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
-        for index, rate in zip(self.stocks, rates, strict=False):
-            state.add_to_stock(index, rate * duration)
-        for (block, index), rate in zip(self.traits, rates[len(self.stocks) :], strict=True):
+        for (block, index), rate in zip(self.traits, rates, strict=True):
             herd = state.herds[block]
             herd.traits = herd.traits.copy()
             herd.traits[:, index : index + 1] += rate * duration
-            state.changed()
+        state.changed()
 
 
 class Entries(Phase):
@@ -239,7 +247,8 @@ class Entries(Phase):
     def _price(self, state: State, frame: Frame, flow: Flow, price: Expr) -> Any:
         value = frame.site(flow).value(price)
         if isinstance(flow, Births) and price.needs & LOCAL:
-            return mean_over(frame.moved(flow), value)
+            site = frame.site(flow)
+            return mean_over(site.groups[flow.block].count * site.value(flow.rate), value)
         return value
 
     def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:

@@ -15,6 +15,7 @@ from cohortsim.engines.stochastic.herd import Herd
 from cohortsim.formula.expr import Expr
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Crossing, Group
+from cohortsim.system.structure import Arrival, Flow
 
 #: Rates are read this share of a step inside its ends. The two ages then have the variance of the
 #: ages that a cohort goes through in the step, 1/6, which makes the mean of a quadratic exact.
@@ -67,6 +68,9 @@ class HerdView(Group):
     @cached_property
     def count(self) -> Array:  # type: ignore[override]
         return self.heads / self.scale
+
+    def total(self, weight: Any, rows: Array) -> Array:
+        return kernels.weighted_sum(self.heads, self.sums, cube(weight), rows) / self.scale
 
     def younger(self, values: Array) -> Array:
         order = np.argsort(self.age[0], kind="stable")
@@ -123,12 +127,18 @@ class _Reaching(Crossing):
 
 
 class HerdFrame(Frame):
-    """Sums whole numbers before dividing by the scale, which is exact and saves an array."""
+    """Sums only where somebody is, and before dividing by the scale, which saves an array."""
 
     def _weighted(self, expr: Expr) -> Array:
         block, rows = expr.data
-        group: Any = self.groups[block]
+        group = self.groups[block]
         if expr.op != "total" or not isinstance(group, HerdView):
             return super()._weighted(expr)
-        weight = cube(self.value(expr.args[0]))
-        return kernels.weighted_sum(group.heads, group.sums, weight, np.array(rows)) / group.scale
+        return group.total(self.value(expr.args[0]), np.array(rows))
+
+    def moved(self, flow: Flow) -> Array:
+        """For a steady rate per head, only the sum."""
+        if not flow.continuous or isinstance(flow, Arrival):
+            return super().moved(flow)
+        group: Any = self.groups[flow.block]
+        return group.total(self.value(flow.rate), np.arange(group.heads.shape[1]))
