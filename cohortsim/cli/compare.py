@@ -48,4 +48,4 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     with output.progress("Comparing") as progress:
         result = compare(scenario, progress=progress, **options)
     comparison = Comparison(result)
-    deliver(result, comparison.answer(), [comparison.table(intervals=False)], out, report, as_json)
+    deliver(result, comparison.answer(), [comparison.table()], out, report, as_json)

@@ -66,13 +66,14 @@ def optimize(
     problem = _Problem(blueprint, aim, spans, set(ranges.named(blueprint, whole)), progress)
     point = problem.solve()
     tried = Scores.joined(problem.scores)
-    notes = tried.notes()
+    notes, row = tried.notes(), problem.row_of(point)
     final = problem.confirm(point, tried)
     constraints = _constraints(aim, final)
     has_value = not math.isnan(final.value[0, 0])
-    # A random optimum that passed the search's stricter test may still fail on fresh numbers.
-    feasible = has_value and bool((problem.slack(tried)[problem.row_of(point)] >= 0).all()
-                                  if not problem.scorer.random else constraints["met"].all())  # fmt: skip
+    # A random optimum is judged on fresh numbers. A deterministic one may sit on a constraint,
+    # where a finer run could fall either side of it by rounding.
+    met = constraints["met"] if problem.scorer.random else problem.slack(tried)[row] >= 0
+    feasible = has_value and bool(met.all())
     constraints["met"] |= feasible
     parameters = problem.describe(point)
     values = dict(zip(spans, map(float, point), strict=True))
@@ -90,7 +91,7 @@ def optimize(
     if problem.scorer.random:
         summary |= {
             "objective_interval": [plain(final.low[0, 0]), plain(final.high[0, 0])],
-            "objective_in_search": plain(tried.value[problem.row_of(point), 0]),
+            "objective_in_search": plain(tried.value[row, 0]),
             "seed": problem.scorer.blueprint.options.seed,
             "fresh_seed": final.facts[0]["seed"],
         }

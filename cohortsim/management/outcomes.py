@@ -22,6 +22,7 @@ from cohortsim.management.paths import Watch
 from cohortsim.results.records import Records
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe
+from cohortsim.system.scope import _MODEL_FUNCTIONS
 from cohortsim.validation import shown
 
 #: Functions of a path, of a population's records, and of all replicates, by number of arguments.
@@ -211,10 +212,12 @@ def _share(call: Syntax) -> float:
 
 def _check(tree: Syntax, text: str, inside: str | None) -> None:
     own = _calls(tree, _OWN)
+    if tree.kind == "call" and tree.text not in (known := [*_OWN, *_MODEL_FUNCTIONS, *FUNCTIONS]):
+        hint = suggest(tree.text, known, "Functions")
+        raise InputError(f"unknown function '{tree.text}' in {quoted(text)}. {hint}")
     if tree.kind == "call" and not own and not _is_leaf(tree):
         if tree.text not in FUNCTIONS:
-            known = suggest(tree.text, [*_OWN, *FUNCTIONS], "Functions")
-            raise InputError(f"{tree.text}() cannot be used like this in {quoted(text)}. {known}")
+            raise InputError(f"{tree.text}() is about one instant, not the run, in {quoted(text)}.")
         if not FUNCTIONS[tree.text][0] <= len(tree.args) <= FUNCTIONS[tree.text][1]:
             raise InputError(f"{tree.text}() has the wrong number of arguments in {quoted(text)}.")
     if own:
@@ -225,7 +228,7 @@ def _check(tree: Syntax, text: str, inside: str | None) -> None:
             raise InputError(f"{tree.text}() cannot stand inside {inside}(), in {quoted(text)}.")
         if tree.text == "quantile" and not 0 <= _share(tree) <= 1:
             raise InputError(f"quantile() needs a share from 0 to 1, in {quoted(text)}.")
-    for arg in () if _is_leaf(tree) else tree.args:
+    for arg in tree.args:
         _check(arg, text, tree.text if own else inside)
 
 

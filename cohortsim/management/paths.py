@@ -7,12 +7,13 @@ of its own, the last just before its end, and a smooth path is interpolated thro
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from cohortsim.arrays import Array
+from cohortsim.formula.expr import add_all
 from cohortsim.options import round_step
 from cohortsim.quadrature import gauss
 from cohortsim.system.breaks import distinct, time_breaks
@@ -38,7 +39,7 @@ class Watch:
         """About `rows` times, and more where any of the `systems` has many pulses."""
         start, until = systems[0].start, systems[0].until
         gap = 1e-10 * max(abs(start), abs(until), until - start)
-        cuts = distinct(np.concatenate([_jumps(system) for system in systems]), 10 * gap)
+        cuts = distinct(np.concatenate([_jumps(system, gap) for system in systems]), 10 * gap)
         cuts = cuts[(cuts > start + 10 * gap) & (cuts < until - 30 * gap)]
         # A row any nearer to `until` would be merged with the last one.
         begins, ends = np.append(start, cuts), np.append(cuts - gap, until - 15 * gap)
@@ -137,9 +138,12 @@ class Watch:
         return np.asarray(found)
 
 
-def _jumps(system: System) -> Array:
-    """The times of pulses, and those at which a rate jumps or bends."""
+def _jumps(system: System, gap: float) -> Array:
+    """The times of pulses, and those at which a rate or a column jumps or bends."""
     span = system.start, system.until
     clocks = [part.times for part in (*system.flows, *system.updates, *system.varying)]
     pulses = [clock.between(*span) for clock in clocks if clock is not None]
-    return np.concatenate([time_breaks(system, *span), *pulses])
+    measures = add_all([column.value for column in system.columns])
+    read = time_breaks(replace(system, flows=(), stop=measures), *span)
+    # At t = 4 itself, a measure with (t > 4) still has its earlier value.
+    return np.concatenate([time_breaks(system, *span), *pulses, read, read + 20 * gap])

@@ -21,7 +21,8 @@ from cohortsim.scenario.ensemble import is_random, on_common_grid
 from cohortsim.scenario.refinement import Progress
 from cohortsim.scenario.workers import parallel_map
 
-_BATCH = 250
+#: Sets in a batch, with and without ages. Larger arrays are no faster for each set.
+_BATCH, _AGELESS_BATCH = 50, 250
 
 
 @dataclass
@@ -89,7 +90,8 @@ class Scorer:
         groups: dict[tuple[float, ...], list[int]] = {}
         for row, point in enumerate(points):
             groups.setdefault(tuple(point[held]) if self._free else (row,), []).append(row)
-        batches = [x[i : i + _BATCH] for x in groups.values() for i in range(0, len(x), _BATCH)]
+        size = _BATCH if self.blueprint.description.populations else _AGELESS_BATCH
+        batches = [x[i : i + size] for x in groups.values() for i in range(0, len(x), size)]
         options, parts, done = self.blueprint.options, [], 0
         jobs = [points[rows] for rows in batches]
         for part in parallel_map(partial(_score, self), jobs, options.workers, options.scheduler):

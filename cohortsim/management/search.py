@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import combinations, product
 
 import numpy as np
@@ -25,6 +26,12 @@ _STARTS = 3
 _SLOPE_STEP, _CURVE_STEP = 2e-5, 3e-4
 #: The merit of every feasible point is below this, and that of every other point above it.
 _INFEASIBLE = 2.0
+#: A descent that comes this near to the end of an earlier one would end there too.
+_NEAR = 0.03
+
+
+class _KnownDip(Exception):
+    pass
 
 
 class Search:
@@ -39,6 +46,7 @@ class Search:
         self.size = len(steps)
         self.seen: dict[tuple[float, ...], Array] = {}
         self._middle, self._scales = 0.0, np.ones(1)
+        self._ends: list[Array] = []
 
     def best(self, guess: Array) -> Array:
         """The best point found; if none is feasible, the nearest to it."""
@@ -85,11 +93,11 @@ class Search:
 
     def _survey(self, guess: Array) -> Array:
         if self.size == 1:
-            points = np.linspace(0, 1, 65 if self.cheap else 17 if self.noise else 9)[:, None]
+            points = np.linspace(0, 1, 33 if self.cheap else 17 if self.noise else 9)[:, None]
         else:
             from scipy.stats import qmc
 
-            power = int(np.ceil(np.log2(self.size * (64 if self.cheap else 8))))
+            power = int(np.ceil(np.log2(self.size * (32 if self.cheap else 8))))
             corners = [np.zeros(self.size), np.ones(self.size), guess]
             points = np.vstack([*corners, qmc.Sobol(self.size, rng=0).random_base2(power)])
         return np.unique(self._snapped(points), axis=0)
@@ -140,10 +148,11 @@ class Search:
                 merit, bounds=(low, high), method="bounded", options={"xatol": precision}
             )
 
-    def _slopes(self, point: Array) -> Array:
-        """[(loss, slacks...), axis], by central differences that stay inside the box."""
+    def _slopes(self, point: Array, central: bool = True) -> Array:
+        """[(loss, slacks...), axis], by differences that stay inside the box."""
         shifts = _SLOPE_STEP * np.eye(self.size)
-        ahead, behind = np.minimum(point + shifts, 1), np.maximum(point - shifts, 0)
+        ahead = np.minimum(point + shifts, 1)
+        behind = np.maximum(point - shifts * (central | (point > 1 - _SLOPE_STEP)), 0)
         values = self._tamed(np.vstack([ahead, behind]))
         return (values[: self.size] - values[self.size :]).T / np.diag(ahead - behind)
 
@@ -156,20 +165,32 @@ class Search:
     def _downhill(self, start: Array) -> None:
         # SLSQP ends a hair's breadth to either side of a constraint, so it aims just inside.
         margin = (self.noise or 0) / 100
+        visited = [np.full(self.size, np.inf)]
+
+        def slopes(point: Array) -> Array:
+            if any(np.abs(point - end).max() < _NEAR for end in self._ends):
+                raise _KnownDip
+            if (point != visited[-1]).any():
+                visited.append(point.copy())
+            # One-sided differences take half the runs, and serve until the steps are short.
+            return self._slopes(point, np.abs(point - visited[-2]).max() < _NEAR / 10)
+
         slacks = {
             "type": "ineq",
             "fun": lambda x: self._tamed(x)[0, 1:] - margin,
-            "jac": lambda x: self._slopes(x)[1:],
+            "jac": lambda x: slopes(x)[1:],
         }
-        optimize.minimize(
-            lambda x: self._tamed(x)[0, 0],
-            start,
-            jac=lambda x: np.ascontiguousarray(self._slopes(x)[0]),
-            method="SLSQP",
-            bounds=[(0, 1)] * self.size,
-            constraints=[slacks] if len(self._scales) > 1 else [],
-            options={"ftol": margin / 10, "maxiter": 40 + 10 * self.size},
-        )
+        with suppress(_KnownDip):
+            found = optimize.minimize(
+                lambda x: self._tamed(x)[0, 0],
+                start,
+                jac=lambda x: np.ascontiguousarray(slopes(x)[0]),
+                method="SLSQP",
+                bounds=[(0, 1)] * self.size,
+                constraints=[slacks] if len(self._scales) > 1 else [],
+                options={"ftol": margin / 10, "maxiter": 40 + 10 * self.size},
+            )
+            self._ends += [found.x] if found.success else []
 
     def _is_smooth_optimum(self, point: Array) -> bool:
         """Whether the slope of the loss is balanced by the constraints and bounds that bind."""

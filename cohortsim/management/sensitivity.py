@@ -1,4 +1,4 @@
-"""Global sensitivity: which uncertain parameters matter, and whether the best strategy stays best."""
+"""Global sensitivity: which parameters matter, and whether the best strategy stays best."""
 
 from __future__ import annotations
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,24 +56,20 @@ def recording(blueprint: Blueprint, outcomes: Sequence[Outcome]) -> Blueprint:
             for name in set(outcome.populations) - set(system.populations):
                 hint = suggest(name, system.populations, "Populations")
                 raise InputError(f"'{name}' in {quoted(outcome.text)} is no population. {hint}")
-    added = {text: text for x in outcomes for text in x.columns if text not in known}
+    added = list(dict.fromkeys(text for x in outcomes for text in x.columns if text not in known))
     if not added:
         return blueprint
     measures = {**description.measures, **{_column(text): text for text in added}}
     recorded = Blueprint(replace(description, measures=measures), blueprint.options)
+    with suppress(InputError):
+        if {column.name for column in recorded.system.columns} >= set(map(_column, added)):
+            return recorded
+    # Each formula is tried alone, so that the message has none of our own names in it.
     try:
-        columns = {column.name for column in recorded.system.columns}
         for text in added:
-            if _column(text) not in columns:
-                raise InputError(
-                    f"{quoted(text)} is about one individual, not the whole run. Name a population, "
-                    "as in total(deer, a >= 2)."
-                )
+            _ = blueprint.changed(stop_if=text).system
     except InputError as error:
-        message = str(error)
-        for text in added:
-            message = message.replace(f"measure.{_column(text)}: ", "")
-        raise InputError(message) from None
+        raise InputError(str(error).replace("run.stop_if: ", "")) from None
     return recorded
 
 

@@ -41,6 +41,7 @@ class _ActionTerms(Terms):
 
 
 _SYNONYMS = {"number": "quota", "coverage": "fraction"}
+_AMOUNTS = ("coverage", "number", "fraction", "rate", "target")
 
 
 class CullTerms(_ActionTerms, RemovalTerms):
@@ -90,6 +91,14 @@ class _Action(Policy):
         """The keys that are set, in the words of the basic policies."""
         checked = self.keys.check(self.given())
         terms = {key: getattr(checked, key) for key in self.given()}
+        words = [key for key in _AMOUNTS if key in self.keys.model_fields]
+        if not terms.keys() & {*words, "quota"}:
+            raise InputError(f"say how much, with one of: {', '.join(words)}.")
+        if "coverage" in terms and not any(map(terms.get, ("when", "at_ages", "at_birth"))):
+            raise InputError(
+                "coverage: this is the share reached by one campaign, so add when = [...] or "
+                "at_birth = true. For a steady effort, give a rate."
+            )
         for key in ("number", "quota", "coverage", "fraction"):
             if isinstance(terms.get(key), tuple):
                 terms["when"], terms[key] = _schedule(key, terms[key], terms.get("when"))
@@ -177,7 +186,8 @@ class _Treatment(_Action):
         reached = [x for text in terms.get("state", ()) for x in text.split(".") if x in others]
         works_on = terms.get("works_on") or (reached or others)[0]
         if works_on not in others:
-            raise InputError(f"works_on: {suggest(works_on, others, 'States')}")
+            hint = suggest(works_on, others, "States")
+            raise InputError(f"works_on: '{works_on}' is no state that can lead to '{to}'. {hint}")
         fitted.to, fitted.works_on = to, works_on
         if not any(x in axis for text in terms.get("state", ()) for x in text.split(".")):
             given = terms.get("state", ())

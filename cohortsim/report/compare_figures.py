@@ -9,7 +9,8 @@ from matplotlib.ticker import PercentFormatter
 
 from cohortsim.errors import InputError, suggest
 from cohortsim.report import style
-from cohortsim.report.compare_words import Comparison
+from cohortsim.report.compare_words import Comparison, heading
+from cohortsim.report.text import number
 from cohortsim.results.result import Result
 
 
@@ -27,8 +28,8 @@ def strategies(result: Result, column: str | None = None, ax: Axes | None = None
     for index, (name, label) in enumerate(comparison.labels.items()):
         rows, look = drawn[drawn["strategy"] == name], _look(index)
         ax.plot(rows["time"], rows["median"], label=style.plain(label), **look)
-        if comparison.random and "p05" in rows:
-            band = {"color": look["color"], "alpha": 0.12, "linewidth": 0}
+        if comparison.random and "p05" in rows and name in banded(comparison):
+            band = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
             ax.fill_between(rows["time"], rows["p05"], rows["p95"], **band)
     if drawn["median"].min() >= 0:
         ax.set_ylim(bottom=0)
@@ -36,6 +37,12 @@ def strategies(result: Result, column: str | None = None, ax: Axes | None = None
     return style.finish(
         ax, f"{label} under each strategy", style.time_label(comparison.unit), label
     )
+
+
+def banded(comparison: Comparison) -> list[str]:
+    """The strategies whose spread is drawn. More than three bands would hide each other."""
+    names = list(comparison.rows)
+    return names if len(names) <= 3 else [names[0], comparison.summary["best"] or names[0]]
 
 
 def trade_off(result: Result, ax: Axes | None = None) -> Axes:
@@ -67,10 +74,11 @@ def trade_off(result: Result, ax: Axes | None = None) -> Axes:
         ax.plot(*zip(*sorted(frontier), strict=True), ":", color=style.GREY, zorder=1)
     if comparison.is_share(outcome):
         ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(lambda value, _: number(value))
     ax.margins(0.08)
     better = {"maximize": " (higher is better)", "minimize": " (lower is better)"}
     note = better[comparison.goal["direction"]] if comparison.goal["formula"] else ""
-    ylabel = f"{comparison.outcome_label} at {comparison.end}"
+    ylabel = f"{heading(comparison.outcome_label)} at {comparison.end}"
     if comparison.has_cost:
         discounted = ", discounted" * bool(comparison.summary["options"].get("discount"))
         return style.finish(ax, f"What the money buys{note}", f"Total cost{discounted}", ylabel)

@@ -9,6 +9,7 @@ from cohortsim.report.assumptions import add_assumptions
 from cohortsim.report.compare_words import Comparison
 from cohortsim.report.numerics import add_numerics
 from cohortsim.report.page import Page
+from cohortsim.report.text import listing
 from cohortsim.results.result import Result
 
 
@@ -18,7 +19,9 @@ def page(result: Result) -> Page:
     report = Page(summary["title"], question, comparison.answer(), summary["warnings"])
     report.table(comparison.table(), _caption(comparison))
     report.section("Over time")
-    band = "Lines are medians; each band holds 90% of the runs." if comparison.random else ""
+    banded = dict.fromkeys(comparison.labels[name] for name in compare_figures.banded(comparison))
+    band = f"Lines are medians. Bands hold 90% of the runs, for {listing(banded)}."
+    band = band if comparison.random else ""
     for column in result.paths["column"].unique():
         report.plot(compare_figures.strategies, result, column, caption=band)
     if len(comparison.rows) > 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -58,34 +59,44 @@ class Comparison:
             )
         return sentences
 
-    def value(self, name: str, column: str, interval: bool = True, suffix: str = "") -> str:
-        """One figure, with its interval if it has one."""
+    def value(self, name: str, column: str, suffix: str = "") -> str:
+        """One figure; with the suffix "_diff", its difference from the baseline."""
+        return self._format(column, signed=bool(suffix))(self.rows[name][column + suffix])
+
+    def interval(self, name: str, column: str, suffix: str = "") -> str:
+        """The figure's 95% interval in brackets, if it has one."""
         row, show = self.rows[name], self._format(column, signed=bool(suffix))
         low, high = (row.get(f"{column}{suffix}_{end}", math.nan) for end in ("low", "high"))
-        spread = f" ({show(low)} to {show(high)})" if interval and low < high else ""
-        return show(row[column + suffix]) + spread
+        if not low < high or show(low) == show(high):
+            return ""
+        return f"({show(low)} to {show(high)})".replace(" points", "")
 
-    def table(self, intervals: bool = True) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         """The main figures of each strategy."""
-        rows = []
-        for name in self.rows:
-            row = {head: self.value(name, x, intervals) for x, head in self._shown().items()}
-            rows.append({"Strategy": self.labels[name], **row, "Note": self._note(name)})
-        table = pd.DataFrame(rows)
+        table = self._lines(list(self.rows), self._shown())
         return table if table["Note"].any() else table.drop(columns="Note")
 
     def differences(self) -> pd.DataFrame:
         """Each strategy less the baseline."""
         shown = {
-            column: heading
-            for column, heading in self._shown().items()
+            column: head
+            for column, head in self._shown().items()
             if self.figures[column]["kind"] not in ("time", "extinction_time")
         }
-        return pd.DataFrame(
-            {"Strategy": self.labels[name]}
-            | {heading: self.value(name, x, suffix="_diff") for x, heading in shown.items()}
-            for name in list(self.rows)[1:]
-        )
+        return self._lines(list(self.rows)[1:], shown, "_diff").drop(columns="Note")
+
+    def _lines(self, names: list[str], shown: dict[str, str], suffix: str = "") -> pd.DataFrame:
+        """A line for each strategy, with any intervals on a line below it."""
+        lines = []
+        for name in names:
+            values = [self.value(name, column, suffix) for column in shown]
+            lines.append([self.labels[name], *values, self._note(name)])
+            if any(intervals := [self.interval(name, column, suffix) for column in shown]):
+                lines.append(["", *intervals, ""])
+        return pd.DataFrame(lines, columns=["Strategy", *shown.values(), "Note"])
+
+    def _spelt(self, name: str, column: str) -> str:
+        return f"{self.value(name, column)} {self.interval(name, column)}".strip()
 
     def _shown(self) -> dict[str, str]:
         """Headings by column. One that repeats another, or is 0 throughout, is left out."""
@@ -93,13 +104,13 @@ class Comparison:
         headings = {x["column"]: _HEADINGS[x["kind"]].format(x["label"]) for x in wanted
                     if x["kind"] in _HEADINGS}  # fmt: skip
         if self.goal["formula"] not in (None, *self.main):
-            headings = {self.outcome: capital(self.outcome_label), **headings}
+            headings = {self.outcome: heading(self.outcome_label), **headings}
         headings |= {x: x.capitalize() for x in ("cost", "revenue") if x in self.figures}
         shown: dict[tuple[float, ...], str] = {}
         for column in headings:
-            values = tuple(row[column] for row in self.rows.values())
+            values = tuple(float(f"{row[column]:.6g}") for row in self.rows.values())
             if self.figures[column]["kind"] == "final":
-                shown[(*values, len(shown))] = column
+                shown[(*values, len(shown)) if values in shown else values] = column
             elif any(values) or column == self.outcome:
                 shown.setdefault(values, column)
         return {column: headings[column] for column in shown.values()}
@@ -113,7 +124,9 @@ class Comparison:
             sign = "+" if signed and value > 0 else ""
             if signed and self.is_share(column):
                 return f"{sign}{number(100 * value, 3)} points"
-            return percent(value) if self.is_share(column) else sign + number(value, 3)
+            if self.is_share(column):
+                return percent(float(f"{value:.2g}") if value < 0.1 else value)
+            return sign + number(value, 3)
 
         return show
 
@@ -134,11 +147,12 @@ class Comparison:
         best, outcome = self.summary["best"], self.outcome
         what = f"{in_sentence(self.outcome_label)} at {self.end}"
         if len(self.rows) == 1:
-            yield f"With no strategy to compare, {what}: {self.value('baseline', outcome)}."
+            yield f"With no strategy to compare, {what}: {self._spelt('baseline', outcome)}."
         elif self.goal["formula"] is None:
             order = sorted(self.rows, key=lambda name: self.rows[name][outcome])
-            each = [f"{self.value(x, outcome, False)} under {self._named(x)}" for x in order]
-            yield f"{capital(what)}: {listing(each if len(each) < 6 else [each[0], each[-1]])}."
+            each = [f"{self.value(x, outcome)} under {self._named(x)}" for x in order]
+            each = each if len(each) < 6 else [each[0], each[-1]]
+            yield f"{heading(self.outcome_label)} at {self.end}: {listing(each)}."
             yield "The scenario states no goal, so none is called best."
         elif best is None and self.goal["subject_to"]:
             yield f"No strategy meets the conditions: {listing(self.goal['subject_to'])}."
@@ -155,19 +169,37 @@ class Comparison:
         if self.goal["formula"] in self.main:
             most = "most" if most == "highest" else "fewest"
         said = f"{capital(self._named(best))} gives the {most} {what}: "
-        said += self.value(best, self.outcome)
+        said += self._spelt(best, self.outcome)
         if best != "baseline":
-            said += f", against {self.value('baseline', self.outcome)} in the baseline"
+            said += f", against {self._spelt('baseline', self.outcome)} in the baseline"
         if self.has_cost:
-            said += f". It costs {self.value(best, 'cost', interval=False)}"
-            said += " on average" * (
-                self.rows[best].get("cost_low", 0) < self.rows[best].get("cost_high", 0)
-            )
+            said += f". It costs {self.value(best, 'cost')}"
+            said += " on average" * bool(self.interval(best, "cost"))
             said += " in all, discounted" if self.summary["options"].get("discount") else " in all"
         yield f"{said}."
         if tied := self.summary["tied_with_best"]:
             doubt = "These runs cannot tell it from" if self.random else "It is level with"
             yield f"{doubt} {self._named(*tied)}."
+        if self.has_cost and "revenue" not in self.figures:
+            yield from self._bargain(best)
+
+    def _bargain(self, best: str) -> Iterator[str]:
+        """Of the cheaper strategies that gain more for their money, the one that gains most."""
+        gain, cost = (self.rows[best][f"{x}_diff"] for x in (self.outcome, "cost"))
+        if not (cost > 0 and 0 < abs(gain) < math.inf):
+            return
+        shares = {
+            name: (row[f"{self.outcome}_diff"] / gain, row["cost_diff"] / cost)
+            for name, row in self.rows.items()
+            if not self.summary["unmet"][name]
+        }
+        bargains = [name for name, (x, y) in shares.items() if x > y + 0.05 and 0 <= y < 1]
+        if name := max(bargains, key=shares.__getitem__, default=None):
+            gained, spent = shares[name]
+            yield (
+                f"{capital(self._named(name))} gets {gained:.0%} of that improvement for "
+                f"{spent:.0%} of the {'extra ' * bool(self.rows['baseline']['cost'])}cost."
+            )
 
     def _target(self) -> Iterator[str]:
         if not self.goal["target"]:
@@ -175,7 +207,7 @@ class Comparison:
         target = f"the target ({self.goal['target']})"
         if self.random:
             column = self.of_kind("chance")[0]["column"]
-            each = [f"{self.value(x, column, False)} under {self._named(x)}" for x in self.rows]
+            each = [f"{self.value(x, column)} under {self._named(x)}" for x in self.rows]
             yield f"The chance of reaching {target} by {self.end} is {listing(each)}."
             return
         times = {name: row[self.of_kind("time")[0]["column"]] for name, row in self.rows.items()}
@@ -192,7 +224,7 @@ class Comparison:
     def _beaten(self) -> Iterator[str]:
         losers: dict[str, list[str]] = {}
         for name in self.rows:
-            if winner := self.beaten_by(name):
+            if (winner := self.beaten_by(name)) and not self.summary["unmet"][name]:
                 losers.setdefault(winner, []).append(name)
         for winner, names in losers.items():
             verb = "is" if len(names) == 1 else "are"
@@ -217,6 +249,11 @@ def strategy_phrase(name: str, label: str) -> str:
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def heading(label: str) -> str:
+    """With a capital if it is in words. A formula stays as it was typed."""
+    return capital(label) if re.fullmatch(r"[^\W\d_]{3,}( [^\W\d_]+)*", label) else label
 
 
 def in_sentence(text: str) -> str:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from cohortsim.report import style, views
 from cohortsim.report.assumptions import add_assumptions
-from cohortsim.report.compare_words import capital, in_sentence
+from cohortsim.report.compare_words import heading, in_sentence
 from cohortsim.report.numerics import add_numerics
 from cohortsim.report.page import Page
 from cohortsim.report.text import listing, number, percent
@@ -101,7 +101,7 @@ def search(result: Result, parameter: str | None = None, ax: Axes | None = None)
         best = summary["best"][name], np.float64(summary["objective"])
         ax.plot(*best, "*", ms=14, color=style.COLOURS[1], label="Best")
     label = result.parameters.set_index("parameter")["label"][name]
-    return style.finish(ax, f"What was tried for {name}", label, capital(summary["goal"]["label"]))
+    return style.finish(ax, f"What was tried for {name}", label, heading(summary["goal"]["label"]))
 
 
 def page(result: Result) -> Page:

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from cohortsim.report import style
 from cohortsim.report.assumptions import add_assumptions
-from cohortsim.report.compare_words import capital, in_sentence, strategy_phrase
+from cohortsim.report.compare_words import capital, heading, in_sentence, strategy_phrase
 from cohortsim.report.numerics import add_numerics
 from cohortsim.report.page import Page
 from cohortsim.report.text import listing, number
@@ -79,11 +79,11 @@ def _what_matters(result: Result) -> Iterator[str]:
         yield f"None of these parameters changes {what}."
         return
     yield (
-        f"Of the doubt about {what}, {first['parameter']} has a hand in the most: "
-        f"{_share(first['total'])}."
+        f"The parameter that matters most for {what} is {first['parameter']}, with a part in "
+        f"{_share(first['total'])} of the variance."
     )
     if little := list(indices["parameter"][indices["total"] + indices["total_margin"] < _LITTLE]):
-        yield f"Knowing {listing(little, 'or')} better would hardly narrow it."
+        yield f"Knowing {listing(little, 'or')} better would make little difference."
 
 
 def ranking(result: Result) -> pd.DataFrame:
@@ -109,7 +109,7 @@ def standings(result: Result) -> pd.DataFrame:
         {
             "Strategy": rows["label"],
             "Best in": rows["share_best"].map(_share),
-            f"{capital(result.summary['output_label'])}, median": rows["median"],
+            f"{heading(result.summary['output_label'])}, median": rows["median"],
             "90% from": rows["p05"],
             "90% to": rows["p95"],
         }
@@ -139,7 +139,7 @@ def _by_strategy(result: Result, parameter: str, ax: Axes) -> None:
         outcome = samples[f"outcome under {row['strategy']}"]
         ax.plot(samples[parameter], outcome, ".", color=colour, label=style.plain(row["label"]))
     label = result.indices.set_index("parameter")["label"][parameter]
-    outcome_label = capital(result.summary["output_label"])
+    outcome_label = heading(result.summary["output_label"])
     style.finish(ax, f"The outcome against {parameter}", label, outcome_label)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from cohortsim.errors import InputError
 from cohortsim.report import style, views
 from cohortsim.report.assumptions import add_assumptions
-from cohortsim.report.compare_words import capital
+from cohortsim.report.compare_words import heading
 from cohortsim.report.numerics import add_numerics
 from cohortsim.report.page import Page
 from cohortsim.report.text import listing, number
@@ -28,7 +28,7 @@ def answer(result: Result) -> list[str]:
         return f"{number(rows[name][row])} at {where}"
 
     sentences = [
-        f"{capital(summary['labels'][name])}: highest {extreme(name, rows[name].argmax())}; "
+        f"{heading(summary['labels'][name])}: highest {extreme(name, rows[name].argmax())}; "
         f"lowest {extreme(name, rows[name].argmin())}."
         for name in _telling(result)[:3]
     ]
@@ -60,7 +60,7 @@ def sweep(result: Result, column: str | None = None, ax: Axes | None = None) -> 
     across, *others = summary["varied"]
     if len(others) > 1:
         raise InputError("only a sweep of one or two parameters can be drawn.")
-    ax, label = style.axes(ax), capital(summary["labels"][name])
+    ax, label = style.axes(ax), heading(summary["labels"][name])
     if others and result.sweep[others[0]].nunique() > _MOST_CURVES:
         _map(ax, result.sweep.pivot(index=others[0], columns=across, values=name))
         return style.finish(ax, label, summary["labels"][across], summary["labels"][others[0]])

@@ -1,0 +1,87 @@
+"""Formulas about a whole run."""
+
+from math import asin, exp, inf, log, pi
+
+import pytest
+from pytest import approx
+
+from cohortsim import Cull, InputError, Population, Scenario, Stock, sweep
+
+
+def outcome(scenario, formula, **options):
+    return sweep(scenario, {"k": [scenario.parameters["k"]]}, formula, **options).sweep[formula][0]
+
+
+def decay(*policies):
+    deer = Population("deer", initial={"total": 100, "age": 0}, mortality="k")
+    return Scenario([deer], policies=policies, parameters={"k": 0.2}, until=5, every=5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("lowest(wave)", 1),
+        ("highest(wave)", 3),
+        ("average(wave)", 2 + 2 / (3 * pi)),
+        ("time_to(wave < 1.5)", pi + asin(0.5)),
+        ("time_to(wave < 0)", inf),
+        ("ever(wave > 2.99 and t < 2)", 1),
+        ("highest(wave) - lowest(wave) + wave", 4),
+    ],
+)
+def test_what_happens_between_the_rows_is_seen(formula, expected):
+    wave = Stock("wave", initial=2, change="k * cos(t)")
+    scenario = Scenario([wave], parameters={"k": 1}, until=3 * pi, every=3 * pi)
+    assert outcome(scenario, formula) == approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("lowest(deer * exp(k * t))", 25),
+        ("lowest(-deer * (t > 4))", -50 * exp(-0.8)),
+        ("average(deer * (t > 4))", 50 * (exp(-0.8) - exp(-1))),
+        ("time_to(deer < 50)", 2.3),
+        ("time_to(deer < 25)", log(2) / 0.2),
+        ("harvested(deer)", 50 * exp(-0.46) + 25 * exp(-1)),
+        ("harvest_rate(deer)", 25 * exp(-1)),
+        ("average(deer)", (100 - 50 * exp(-0.46) - 50 * exp(-1)) / 0.2 / 5),
+        ("total(deer, a >= 2)", 25 * exp(-1)),
+        ("extinction_time(deer)", inf),
+    ],
+)
+def test_pulses_count_from_the_instant_that_they_act(formula, expected):
+    scenario = decay(Cull(fraction=0.5, when=[2.3, 5]))
+    assert outcome(scenario, formula) == approx(expected, rel=1e-6)
+
+
+def test_a_run_that_stops_early_is_read_where_it_stopped():
+    assert outcome(decay(), "lowest(deer) + t", stop_if="deer < 50") == approx(50 + log(2) / 0.2)
+
+
+def test_chances_and_quantiles_are_those_of_the_binomial():
+    from scipy.stats import binom
+
+    survivors = binom(100, exp(-1))
+    formulas = ["chance(lowest(deer) < 35)", "quantile(deer, 10%)"]
+    options = {"engine": "stochastic", "replicates": 2000, "seed": 1}
+    row = sweep(decay(), {"k": [0.2]}, formulas, **options).sweep.iloc[0]
+    for formula, expected in zip(formulas, (survivors.cdf(34), survivors.ppf(0.1)), strict=True):
+        assert row[f"{formula}_low"] <= expected <= row[f"{formula}_high"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("lowest(dear)", "Did you mean 'deer'"),
+        ("lowst(deer)", "Did you mean 'lowest'"),
+        ("lowest(deer, 2)", "takes one argument"),
+        ("lowest(chance(deer < 1))", "cannot stand inside"),
+        ("quantile(deer, 2)", "share from 0 to 1"),
+        ("harvested(k)", "is no population"),
+        ("a", "total.deer, a >= 2"),
+    ],
+)
+def test_a_mistake_in_a_formula_is_explained(formula, message):
+    with pytest.raises(InputError, match=message):
+        outcome(decay(), formula)
