@@ -4,10 +4,8 @@
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.roster import cell_at, join, log, part, recruit, retire
 from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, missed, tracked, uniform
 
@@ -41,13 +39,13 @@ def _book(s, channel, heads):
 
 @compiled
 def _outcome(s, channel):
-    first, chosen = channel.first_outcome, np.int64(channel.first_outcome)
+    first, chosen = channel.first_outcome, channel.first_outcome
     if channel.last_outcome - first > 1:
         left = uniform(s)
         for index in range(first, channel.last_outcome):
             share = evaluate(s, s.outcomes[index].share)
             if not share >= -1e-9:
-                fail(s, k.NEGATIVE if share < 0 else k.UNDEFINED, np.int64(channel.own), share)
+                fail(s, k.NEGATIVE if share < 0 else k.UNDEFINED, channel.own, share)
             if share > 0 and left >= 0:
                 chosen, left = index, left - share
     return s.outcomes[chosen].target
@@ -62,7 +60,7 @@ def _peer(s, block, index, born):
         for member in range(cell.start, cell.start + min(cell.count, 64)):
             if abs(s.people[s.pool[member]].born - born) < gap:
                 nearest, gap = s.pool[member], abs(s.people[s.pool[member]].born - born)
-    return np.int64(nearest)
+    return nearest
 
 
 @compiled
@@ -111,11 +109,11 @@ def act(s, channel, who):
     if channel.action == k.BEAR:
         add(s, channel, channel.age, litter(s, channel))
     elif channel.action == k.ENTER:
-        add(s, channel, s.values[k.AGE], np.int64(1))
+        add(s, channel, s.values[k.AGE], 1)
     elif channel.action == k.MISS:
         missed(s, channel.flow, 1.0)
     else:
-        _book(s, channel, np.int64(1))
+        _book(s, channel, 1)
         if channel.action == k.LEAVE:
             retire(s, who)
         else:
@@ -132,7 +130,7 @@ def act(s, channel, who):
 def make_room(s, heads):
     """Check the limit on individuals before a great many are drawn."""
     if heads > s.capacity:
-        ask(s, np.int64(k.MORE_PEOPLE), np.int64(min(heads, 1e18)))
+        ask(s, k.MORE_PEOPLE, int(min(heads, 1e18)))
     return not s.halt
 
 
@@ -159,6 +157,6 @@ def act_at_once(s, index, who, rate):
         if young:
             add(s, channel, channel.age, young)
     elif rate > 1 + 1e-9:
-        fail(s, np.int64(k.ABOVE_ONE), index, rate)
+        fail(s, k.ABOVE_ONE, index, rate)
     elif rate >= 1 or (rate > 0 and uniform(s) < rate):
         act(s, channel, who)

@@ -4,11 +4,9 @@
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.intervals import enclose
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 
 _MOST_PIECES = 4096
 
@@ -97,7 +95,7 @@ def renew(s, index):
     cell = s.cells[index]
     first, last = index, index + 1
     if s.blocks[cell.block].crowded:
-        first, last = np.int64(cell.first_near), np.int64(cell.last_near)
+        first, last = cell.first_near, cell.last_near
     for near in range(first, last):
         if s.cells[near].count + s.cells[near].open > 0:
             bound_cell(s, near)

@@ -4,11 +4,9 @@
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.inputs import note, observe
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.values import evaluate, fail
 
 _TOLERANCE = 1e-7
@@ -67,7 +65,7 @@ def attempt(s, end):
         if error > 1 or h * factor > s.step or reached < end:
             s.step = h * factor
         if error == math.inf and h < 2 * shortest:
-            fail(s, np.int64(k.DIVERGED), s.subject, s.stocks[s.subject].value)
+            fail(s, k.DIVERGED, s.subject, s.stocks[s.subject].value)
         elif error <= 1 or h < 2 * shortest:
             return reached
     return s.now
@@ -77,7 +75,7 @@ def attempt(s, end):
 def drift(s, end):
     """Go on towards `end`, but not far past the moment when the run should stop."""
     reached = attempt(s, end)
-    while s.stop >= 0 and reached - s.now > 1e-9 * s.span and evaluate(s, np.int32(s.stop)):
+    while s.stop >= 0 and reached - s.now > 1e-9 * s.span and evaluate(s, s.stop):
         reached = attempt(s, (s.now + reached) / 2)
     if s.halt:
         return

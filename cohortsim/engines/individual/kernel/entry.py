@@ -3,16 +3,19 @@
 # mypy: allow-untyped-defs
 
 import hashlib
+import sys
 from functools import cache
 from pathlib import Path
 
 import numba
-import numpy as np
+from numba.core import event
 
+from cohortsim.engines import streams
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.events import cross, run
 from cohortsim.engines.individual.kernel.inputs import observe
-from cohortsim.engines.individual.kernel.native import compiled, structure_at
+from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.native import structure_at
 from cohortsim.engines.individual.kernel.pulses import pulse
 from cohortsim.engines.individual.kernel.roster import cell_at, join
 from cohortsim.engines.individual.kernel.tracks import tick
@@ -58,7 +61,7 @@ def _reset(s):
 @compiled
 def _read(s):
     for column in range(s.column_count):
-        s.row[column] = evaluate(s, np.int32(s.columns[column]))
+        s.row[column] = evaluate(s, s.columns[column])
     for flow in range(s.flow_count):
         s.row[s.column_count + flow] = s.ledger[flow].requested
         s.row[s.column_count + s.flow_count + flow] = s.ledger[flow].amount
@@ -69,7 +72,7 @@ def _read(s):
 def _at_instant(s, command, subject):
     """These commands see exact ages, and totals that are summed afresh."""
     s.snap, s.who, value = 1, -1, 0.0
-    evaluate(s, np.int32(s.setup))
+    evaluate(s, s.setup)
     observe(s, s.now, s.input_count)
     if s.halt:
         pass
@@ -77,7 +80,7 @@ def _at_instant(s, command, subject):
         s.stale = 1
         pulse(s, subject)
     elif command == k.EVALUATE:
-        value = evaluate(s, np.int32(subject))
+        value = evaluate(s, subject)
     elif command == k.ENDOW:
         _endow(s)
     elif command == k.RESET:
@@ -98,17 +101,31 @@ def _obey(s, command, subject):
         _file(s)
     elif command == k.PASS:
         s.stale = 1
-        cross(s, np.int64(1))
+        cross(s, 1)
     else:
         return _at_instant(s, command, subject)
     return 0.0
+
+
+class _Notice(event.Listener):
+    """Says why nothing seems to happen, unless the kernel is found on disk."""
+
+    given = False
+
+    def on_start(self, _):
+        if not self.given:
+            self.given = True
+            print("Compiling the individual engine (first use only)...", file=sys.stderr)
+
+    def on_end(self, _):
+        pass
 
 
 @cache
 def kernel():
     """`kernel()(address of a state, command, subject)`"""
     # Numba's cache notices changes to this file alone, but it is also keyed on the closure.
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(streams.__file__)]
     version = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + repr(k.OPCODES).encode())
     fingerprint = int(version.hexdigest()[:12], 16)
 
@@ -116,7 +133,8 @@ def kernel():
         return _obey(_state_at(address), command, subject) + 0 * fingerprint
 
     signature = "float64(intp, intp, intp)"
-    try:
-        return numba.njit(signature, cache=True, nogil=True)(obey)
-    except (RuntimeError, OSError):  # nowhere to write
-        return numba.njit(signature, nogil=True)(obey)
+    with event.install_listener("numba:compile", _Notice()):
+        try:
+            return numba.njit(signature, cache=True, nogil=True)(obey)
+        except (RuntimeError, OSError):  # nowhere to write
+            return numba.njit(signature, nogil=True)(obey)

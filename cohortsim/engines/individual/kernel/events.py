@@ -9,13 +9,11 @@ exponential wait for the next one, so stopping to change bounds or to look alter
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.actions import act, act_at_once, rate_of
 from cohortsim.engines.individual.kernel.bounds import draw_cell, reweigh, tighten
 from cohortsim.engines.individual.kernel.drift import drift
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.roster import join, part
 from cohortsim.engines.individual.kernel.values import evaluate, fail, focus, missed, uniform
 from cohortsim.engines.individual.kernel.window import check, check_stop, narrow, rebound, refresh
@@ -32,10 +30,10 @@ def _true_rate(s, index, who, option):
     else:
         s.cell, s.who = index, -1
         s.values[k.AGE] = cell.youngest + uniform(s) * (cell.oldest - cell.youngest)
-    rate = rate_of(s, np.int64(option.channel))
+    rate = rate_of(s, option.channel)
     if rate > option.limit * (1 + 1e-9) + 1e-12 / s.span and not s.halt:
         s.fault_bound = option.limit
-        fail(s, np.int64(k.BROKEN), np.int64(option.channel), rate)
+        fail(s, k.BROKEN, option.channel, rate)
     return rate
 
 
@@ -44,7 +42,7 @@ def _candidate(s):
     """Draw one, and return whether it was accepted."""
     index = draw_cell(s, uniform(s))
     cell, left = s.cells[index], uniform(s) * s.cells[index].bound
-    choice = np.int64(cell.first)
+    choice = cell.first
     while choice + 1 < cell.last_drawn and left >= s.options[choice].upper:
         left -= s.options[choice].upper
         choice += 1
@@ -75,7 +73,7 @@ def cross(s, pulsed):
     For those born together such flows are pulses. Returns False if these are yet to be `pulsed`.
     """
     while s.queued and s.queue[0].time <= s.now + s.blur and not s.halt:
-        who = np.int64(s.queue[0].who)
+        who = s.queue[0].who
         number, cell = s.people[who].number, s.cells[s.people[who].cell]
         together = s.people[who].together
         if together and cell.first_exact < cell.last_exact and not pulsed:
@@ -113,7 +111,7 @@ def _take(s, own):
         if index < 0 or s.halt:
             break
         cell, option = s.cells[index], s.options[chosen]
-        who = np.int64(s.pool[cell.start + int(uniform(s) * cell.count)])
+        who = s.pool[cell.start + int(uniform(s) * cell.count)]
         if uniform(s) * option.upper < _true_rate(s, index, who, option):
             act(s, channel, who)
             return
@@ -127,7 +125,7 @@ def _next_debt(s):
     for index in range(s.quota_count):
         debt = s.stocks[s.channels[index].debt]
         if debt.k1 < -1e-9:
-            fail(s, np.int64(k.NEGATIVE), index, debt.k1)
+            fail(s, k.NEGATIVE, index, debt.k1)
         owed = 1 / s.scale - debt.value
         time = s.now if owed * s.scale < 1e-9 else s.now + owed / max(debt.k1, 1e-300)
         if time < soonest:
@@ -174,7 +172,7 @@ def run(s):
             s.stocks[s.channels[quota].debt].value -= 1 / s.scale
             _take(s, quota)
         elif crossing <= s.now + s.blur:
-            if not cross(s, np.int64(0)):
+            if not cross(s, 0):
                 return k.INSTANT
         elif s.now >= s.wall:
             return k.INSTANT if s.queued and s.queue[0].time <= s.now + s.blur else k.ARRIVED

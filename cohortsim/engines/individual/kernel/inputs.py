@@ -4,10 +4,8 @@
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, focus
 
 
@@ -40,13 +38,13 @@ def recall(s, line, time):
 def note(s):
     """Add the sources' present values to the trail. A level stretch needs only its ends."""
     if s.noted == s.trail_size:
-        ask(s, np.int64(k.MORE_TRAIL), np.int64(0))
+        ask(s, k.MORE_TRAIL, 0)
         if s.halt:
             return
     at, lines, level = s.noted, s.line_count, True
     for line in range(lines):
         new, old = s.trail[at * lines + line], s.trail[(at - 1) * lines + line]
-        new.value = evaluate(s, np.int32(s.sources[line]))
+        new.value = evaluate(s, s.sources[line])
         new.area = old.area + (s.now - s.moments[at - 1]) * (old.value + new.value) / 2
         level &= new.value == old.value == s.trail[(at - 2) * lines + line].value
     if level:
@@ -99,7 +97,7 @@ def _solve(s, index):
         if not low < secant < high:
             secant = (low + high) / 2 if high < math.inf else 2 * (new + gap)
         old, old_gap, new = new, gap, secant
-    fail(s, np.int64(k.UNSOLVED), np.int64(0), new)
+    fail(s, k.UNSOLVED, 0, new)
     return math.nan
 
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.values import NOBODY, ask, crowd, entry, place, smooth
 
 _LOWEST_GAMMA = 1.4616321449683623
@@ -155,7 +155,7 @@ def enclose(s, index):
         elif op < k.ASK:  # a part of the total in x
             low, high = 0.0, b
         elif op == k.ASK:
-            high = ask(s, np.int64(k.RANGE), np.int64(step.z))
+            high = ask(s, k.RANGE, step.z)
             low = s.fault_bound
         else:
             low, high = _function(op, a, b)

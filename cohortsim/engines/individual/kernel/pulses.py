@@ -15,7 +15,7 @@ from cohortsim.engines.individual.kernel.actions import (
     poisson,
     rate_of,
 )
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.values import evaluate, focus, missed, uniform
 
 _PIECES = 256
@@ -46,7 +46,7 @@ def _each(s, index):
     due = uniform(s)
     for turn in range(listed):
         at = turn + int(uniform(s) * (listed - turn)) if channel.draw == k.SHARED else turn
-        who, rate = np.int64(s.picks[at].who), s.picks[at].rate
+        who, rate = s.picks[at].who, s.picks[at].rate
         s.picks[at].who, s.picks[at].rate = s.picks[turn].who, s.picks[turn].rate
         if channel.draw == k.SHARED:
             due += rate
@@ -74,7 +74,7 @@ def _by_age(s, index):
             elif make_room(s, due):
                 for _ in range(int(due)):
                     s.cell, s.values[k.AGE] = at, low + (piece + uniform(s)) * width
-                    act(s, channel, np.int64(-1))
+                    act(s, channel, -1)
             due -= np.floor(due)
             if s.halt:
                 return

@@ -4,11 +4,9 @@
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.bounds import renew, reweigh
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.tracks import count, plan, settle
 from cohortsim.engines.individual.kernel.values import ask
 
@@ -85,7 +83,7 @@ def join(s, who, index):
     if s.track_count:
         settle(s, who)
         plan(s, who)
-    _resize(s, index, np.int64(1))
+    _resize(s, index, 1)
 
 
 @compiled
@@ -95,22 +93,22 @@ def part(s, who):
     index = person.cell
     cell = s.cells[index]
     if s.sum_count:
-        count(s, who, np.int64(-1))
+        count(s, who, -1)
     last = s.pool[cell.start + cell.count - 1]
     s.pool[cell.start + person.place], s.people[last].place = last, person.place
     if person.queued >= 0:
         s.queued -= 1
         if person.queued < s.queued:
-            _sift(s, person.queued, np.int64(s.queue[s.queued].who), s.queue[s.queued].time)
+            _sift(s, person.queued, s.queue[s.queued].who, s.queue[s.queued].time)
     person.cell = -1
-    _resize(s, index, np.int64(-1))
+    _resize(s, index, -1)
 
 
 @compiled
 def log(s, who, flow):
     """Note, for the table of lives, that a flow has put an individual where it now is."""
     if s.logged == s.lives_size:
-        ask(s, np.int64(k.MORE_LIVES), np.int64(0))
+        ask(s, k.MORE_LIVES, 0)
     if s.logged < s.lives_size:
         person, line = s.people[who], s.lives[s.logged]
         line.number, line.born, line.time, line.flow = person.number, person.born, s.now, flow
@@ -122,7 +120,7 @@ def log(s, who, flow):
 def recruit(s, born):
     """A new individual, in no cell yet; or -1 if there may be no more."""
     if s.free < 0 and s.used == s.capacity:
-        ask(s, np.int64(k.MORE_PEOPLE), s.used + 1)
+        ask(s, k.MORE_PEOPLE, s.used + 1)
         if s.halt:
             return -1
     who = s.used if s.free < 0 else s.free

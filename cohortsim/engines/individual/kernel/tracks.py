@@ -9,10 +9,8 @@ A weight that is constant in each band of ages is exact, and needs no ticks.
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.values import evaluate, focus, tracked
 
 _TOLERANCE = 1e-4
@@ -96,7 +94,7 @@ def plan(s, who):
     for index in range(block.first_sum, block.last_sum):
         line = s.tracks[who * s.track_count + block.traits + index - block.first_sum]
         _aim_weight(s, who, s.sums[index], line, length)
-    count(s, who, np.int64(1))
+    count(s, who, 1)
     s.values[k.TIME], s.snap = time, snap
 
 

@@ -4,15 +4,17 @@
 
 import math
 
+import numba
 import numpy as np
 
 from cohortsim.engines import streams
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.native import call, compiled
+from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.native import call
 
 NOBODY = 1e-150
 
-_scramble = compiled(streams.scramble)
+_scramble = numba.njit(streams.scramble)
 
 
 @compiled
@@ -72,7 +74,7 @@ def focus(s, who):
 @compiled
 def place(s, first, count, x):
     """The index of the last of `count` rising numbers that is at most `x`, or -1."""
-    low, high = 0, np.int64(count)
+    low, high = 0, count
     while low < high:
         middle = (low + high) // 2
         if s.numbers[first + middle] <= x:
@@ -112,10 +114,10 @@ def _rank(s, side, mask, track):
             total += cell.count
             continue
         for member in range(cell.start, cell.start + cell.count):
-            who = np.int64(s.pool[member])
+            who = s.pool[member]
             gap = side * (s.people[who].born - born)
             if gap >= 0 and who != s.who:
-                weight = 1.0 if track < 0 else tracked(s, who, np.int64(track), time)
+                weight = 1.0 if track < 0 else tracked(s, who, track, time)
                 total += weight if gap > 0 else weight / 2
     return total / s.scale
 
@@ -170,7 +172,7 @@ def _read(s, step, x, y):
     if step.op == k.CROWD:
         return crowd(s, step.z)
     if step.op == k.ASK:
-        return ask(s, np.int64(k.VALUE), np.int64(step.z))
+        return ask(s, k.VALUE, step.z)
     side = 1 if step.op == k.YOUNGER else -1
     return _rank(s, side, s.indices[step.z], s.indices[step.z + 1])
 

@@ -8,13 +8,11 @@ times, and on facts, that are already known, which keeps the thinning exact.
 
 import math
 
-import numpy as np
-
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.bounds import bound_all, tighten
 from cohortsim.engines.individual.kernel.drift import attempt, look, take_slopes
 from cohortsim.engines.individual.kernel.inputs import moment, note, observe
-from cohortsim.engines.individual.kernel.native import compiled
+from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.tracks import tick
 from cohortsim.engines.individual.kernel.values import evaluate, fail
 
@@ -111,7 +109,7 @@ def _give_up(s, index):
         s.values[k.AGE] = s.now - s.people[s.pool[cell.start]].born
     for choice in range(cell.first, cell.last):
         if not s.options[choice].upper < math.inf:
-            fail(s, np.int64(k.UNDEFINED), np.int64(s.options[choice].channel), math.inf)
+            fail(s, k.UNDEFINED, s.options[choice].channel, math.inf)
 
 
 @compiled
@@ -143,5 +141,5 @@ def rebound(s):
 
 @compiled
 def check_stop(s):
-    if s.stop >= 0 and not s.halt and evaluate(s, np.int32(s.stop)):
+    if s.stop >= 0 and not s.halt and evaluate(s, s.stop):
         s.halt = k.STOPPED
