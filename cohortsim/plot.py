@@ -1,5 +1,7 @@
 """Figures of results. Each takes an `ax`, or makes one, and returns it."""
 
+from cohortsim.report.analyze_page import eigenvalues, profile
+from cohortsim.report.bifurcate_page import bifurcation
 from cohortsim.report.compare_figures import strategies, trade_off
 from cohortsim.report.converge_page import convergence, narrowing
 from cohortsim.report.figures import ledger, lexis, phase, pyramid, risk, totals
@@ -9,12 +11,15 @@ from cohortsim.report.sensitivity_page import sensitivity
 from cohortsim.report.sweep_page import sweep
 
 __all__ = [
+    "bifurcation",
     "convergence",
+    "eigenvalues",
     "ledger",
     "lexis",
     "lifelines",
     "narrowing",
     "phase",
+    "profile",
     "pyramid",
     "risk",
     "search",

@@ -24,11 +24,13 @@ from cohortsim.results.records import Records
 from cohortsim.results.result import Result
 from cohortsim.scenario.refinement import Progress, Solution, difference, on_grid
 from cohortsim.scenario.scenario import Scenario
+from cohortsim.system.breaks import time_breaks
 
 EXACT = "exact_"
 
-#: An error below this is mostly rounding, and says nothing about the order.
-_ROUNDING = 2e-13
+#: An error below the first is mostly rounding, and says nothing about the order. Nor do errors that
+#: start below the second, as where the totals do not depend on age.
+_ROUNDING, _TIME_STEPPING = 5e-12, 1e-9
 _MOST_LEVELS = 20
 
 Grid = tuple[float, int]
@@ -97,7 +99,11 @@ def _node_counts(blueprint: Blueprint, nodes: int | Iterable[int] | None) -> lis
 def _widest(blueprint: Blueprint) -> float:
     options = blueprint.options
     lifespans = [members.max_age for members in blueprint.system.populations.values()]
-    return options.width or round_step(min([options.until - options.start, *lifespans]) / 16)
+    width = round_step(min([options.until - options.start, *lifespans]) / 16)
+    # A season cuts the cohorts born in it, so widths far above its length all give the same error.
+    gaps = np.diff(time_breaks(blueprint.system, options.start, options.until))
+    season = gaps[gaps > width / 10].min(initial=math.inf)
+    return options.width or min(width, float(f"{2 * season:.14g}"))
 
 
 def _exact_columns(blueprint: Blueprint) -> dict[str, str]:
@@ -148,7 +154,8 @@ def _errors(runs: list[Solution], reference: Records, floor: float) -> pd.DataFr
         for run in runs
     )
     table["error"] = table["error"].replace(math.inf, math.nan)
-    telling = table[["width", "error"]].where(table["error"] > floor)
+    is_of_width = table.groupby("nodes")["error"].transform("max") > _TIME_STEPPING
+    telling = table[["width", "error"]].where((table["error"] > floor) & is_of_width)
     steps = telling.apply(np.log).groupby(table["nodes"]).diff()
     return table.assign(order=steps["error"] / steps["width"].replace(0, math.nan))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cohortsim.cli.console import write
-from cohortsim.report.text import cell, is_number
+from cohortsim.report.text import cell, is_figure
 
 if TYPE_CHECKING:
     from cohortsim.report.page import Page
@@ -42,7 +42,7 @@ def table(rows: Any, header: Sequence[str] | None = None, digits: int = 4) -> st
     lines += [[cell(value, digits) for value in row] for row in rows]
     columns = []
     for index, texts in enumerate(zip(*lines, strict=True)):
-        align = str.rjust if any(is_number(row[index]) for row in rows) else str.ljust
+        align = str.rjust if any(is_figure(row[index]) for row in rows) else str.ljust
         width = max(map(len, texts))
         columns.append([align(text, width) for text in texts])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))

@@ -110,13 +110,12 @@ def _text(result: Result) -> str:
     from cohortsim.report.sentences import accuracy, run_answer
 
     summary, ends = result.summary, views.ends(result)
-    strategy = "" if summary["strategy"] == "baseline" else f": {summary['strategy']}"
     table = output.table(ends.head(_MOST_ROWS), digits=6)
     if len(ends) > _MOST_ROWS:
         table += f"\n({len(ends) - _MOST_ROWS} more columns)"
     risks = views.risks(result)
     parts = [
-        f"{summary['title']}{strategy}",
+        views.title(result),
         "\n".join(run_answer(result)),
         table,
         output.table(risks) if len(risks) and views.replicates(result) > 1 else "",

@@ -57,8 +57,8 @@ def add_assumptions(
         if name in description.strategies:
             _add_strategy(page, scenario, str(name))
     _add_list(page, "Other quantities and rules", _quantities(description, options, words))
-    for name, notes in _table_notes(description).items():
-        _add_list(page, f"How {name} was read", notes)
+    for (name, *_), table in description.files.tables.items():
+        page.items(getattr(table, "notes", ()), f"How {name} was read")
     with suppress(NotWritableError):
         page.code(to_toml(scenario), "The scenario file")
 
@@ -158,10 +158,3 @@ def _quantities(description: Description, options: Any, words: Wording) -> Itera
         yield f"Money is discounted at {words.share(options.discount)} per {words.unit}."
     if options.scale != 1:
         yield f"The system is scaled by {number(options.scale)}, at the same densities."
-
-
-def _table_notes(description: Description) -> dict[str, list[str]]:
-    notes: dict[str, dict[str, None]] = {}
-    for (name, *_), table in description.files.tables.items():
-        notes.setdefault(name, {}).update(dict.fromkeys(getattr(table, "notes", ())))
-    return {name: list(lines) for name, lines in notes.items()}

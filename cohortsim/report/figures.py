@@ -14,7 +14,7 @@ from cohortsim.arrays import Array
 from cohortsim.errors import InputError
 from cohortsim.report import style, views
 from cohortsim.report.sentences import risk_events
-from cohortsim.report.text import moment, number, unit_of
+from cohortsim.report.text import listing, moment, number, unit_of
 from cohortsim.results.result import Result
 
 _MOST_STATES, _MOST_BARS, _MOST_PATHS, _MOST_TIMES = 7, 20, 20, 1000
@@ -29,7 +29,7 @@ def totals(
     An ensemble is drawn as its median, in bands that hold 50% and 90% of the replicates.
     """
     if columns is None:
-        states = views.columns(result, "state")
+        states = views.telling_states(result)
         columns = views.main_columns(result) + (states if len(states) <= _MOST_STATES else [])
     names = [columns] if isinstance(columns, str) else list(columns)
     curves = [views.series(result, name) for name in names]
@@ -41,14 +41,17 @@ def totals(
             style.fan(ax, times, values, index, label)
         else:
             # Dashes let the whole show through where one state makes up all of it.
-            line = style.line(index) | ({"linestyle": "--"} if is_part else {})
+            line: dict[str, Any] = style.line(index) | ({"linestyle": "--"} if is_part else {})
             ax.plot(times, values[0], label=label and style.plain(label), **line)
     if not any((values < 0).any() for _, values in curves):
+        ax.update_datalim([(curves[0][0][0], 0)])  # so that a flat line has room above it
+        ax.autoscale_view()
         ax.set_ylim(bottom=0)
     ax.margins(x=0)
     are_heads = set(names) <= set(views.columns(result, "population", "state"))
-    what = "Numbers" if are_heads else "Values"
-    title = f"{views.label(result, names[0]) if len(names) == 1 else what} over time"
+    wholes = [views.label(result, n) for n in names if n.partition(".")[0] not in set(names) - {n}]
+    what = listing(wholes) if len(wholes) < 4 else "Numbers" if are_heads else "Values"
+    title = f"{what} over time"
     if (count := views.replicates(result)) > 1:
         title += f": median, 50% and 90% of {count:,} runs"
     ylabel = "Individuals" if are_heads else names[0] if len(names) == 1 else "Value"
@@ -76,6 +79,7 @@ def pyramid(
     for index, (state, side) in enumerate(zip(states, sides, strict=True)):
         base, stacked[side] = stacked[side], stacked[side] + side * counts[row, index]
         colour, label = style.line(index)["color"], style.plain(state) or moment(times[row], unit)
+        label = label if counts[row, index].any() else ""
         alpha = 0.9 if index < len(style.COLOURS) else 0.45
         ax.stairs(
             stacked[side], baseline=base, fill=True, color=colour, alpha=alpha, label=label, **bars
@@ -86,7 +90,8 @@ def pyramid(
     ax.xaxis.set_major_formatter(FuncFormatter(lambda count, _: number(abs(count))))
     ax.set_ylim(0, _oldest(edges, counts[[0, row]]))
     title = f"{views.label(result, name)} by age, {moment(times[row], unit)}"
-    xlabel = f"Individuals in each age group of width {edges[1] - edges[0]:g}"
+    mean = ", mean of the runs" if views.replicates(result) > 1 else ""
+    xlabel = f"Individuals in each age group of width {edges[1] - edges[0]:g}{mean}"
     return style.finish(ax, title, xlabel, style.time_label(unit, "Age"))
 
 
@@ -130,7 +135,7 @@ def ledger(result: Result, population: str | None = None, ax: Axes | None = None
     """The heads that each policy added, removed or moved over the run, and quotas not filled."""
     name = views.chosen(population, views.columns(result, "population"), "Populations")
     lines = views.accounts(result)
-    lines = lines[(lines["population"] == name) & ((lines["amount"] != 0) | views.unmet(lines))]
+    lines = lines[lines["population"] == name]
     lines = lines.loc[lines["amount"].abs().nlargest(_MOST_BARS).index].reset_index(drop=True)
     gains, moves = lines["kind"].isin(views.GAINS), lines["kind"] == "transition"
     ax = style.axes(ax)

@@ -18,6 +18,8 @@ _ENGINES = {
 def add_numerics(page: Page, summary: Mapping[str, Any]) -> None:
     page.section("Numerical error")
     if sentences := accuracy(summary):
+        if summary.get("engine") == "stochastic":
+            sentences.append("Intervals show the sampling error only, not that of the grid.")
         caution = "None of this covers errors in the assumptions, which are usually far larger."
         page.text(" ".join([*sentences, caution]))
     seed = summary.get("seed")
@@ -26,6 +28,7 @@ def add_numerics(page: Page, summary: Mapping[str, Any]) -> None:
             "Engine": _ENGINES.get(summary.get("engine", "")),
             "Tolerance": summary.get("tolerance"),
             "Width of cohorts": summary.get("width"),
+            "Time step": summary.get("time_step"),
             "Nodes per cohort": summary.get("nodes"),
             "Replicates": summary.get("replicates"),
             "Seed": None if seed is None else str(seed),

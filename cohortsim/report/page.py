@@ -16,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cohortsim.report import style
-from cohortsim.report.text import cell, is_number
+from cohortsim.report.text import cell, is_figure
 from cohortsim.version import __version__
 
 _MOST_ROWS = 200
@@ -41,9 +41,10 @@ class Page:
     def text(self, text: str) -> None:
         self._add("text", text=text)
 
-    def items(self, items: Iterable[str]) -> None:
+    def items(self, items: Iterable[str], summary: str | None = None) -> None:
+        """A list, folded away under `summary` if there is one."""
         if entries := list(items):
-            self._add("items", entries=entries)
+            self._add("items", entries=entries, summary=summary)
 
     def facts(self, facts: Mapping[str, Any]) -> None:
         """Labelled values. Those that are None are left out."""
@@ -59,7 +60,7 @@ class Page:
             "table",
             caption=caption,
             header=list(frame.columns),
-            numeric=[any(is_number(row[i]) for row in rows) for i in range(frame.shape[1])],
+            numeric=[any(is_figure(row[i]) for row in rows) for i in range(frame.shape[1])],
             rows=[[cell(value, digits) for value in row] for row in rows],
             left_out=len(frame) - len(rows),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from cohortsim.report import figures, views
 from cohortsim.report.assumptions import add_assumptions
@@ -18,10 +19,9 @@ _SIMILAR = 30
 
 
 def page(result: Result) -> Page:
-    summary, strategy = result.summary, result.summary.get("strategy", "baseline")
-    title = summary.get("title") or "A run"
+    summary = result.summary
     report = Page(
-        title if strategy == "baseline" else f"{title}: {strategy}",
+        views.title(result),
         getattr(result.scenario, "question", None),
         run_answer(result),
         summary.get("warnings", []),
@@ -42,24 +42,34 @@ def page(result: Result) -> Page:
 def _add_totals(report: Page, result: Result) -> None:
     report.section("Over time")
     panels = _panels(result)
-    for index, names in enumerate(panels[:_MOST_PANELS]):
-        report.plot(figures.totals, result, names, size=(7.5, 2.8 if index else 3.6))
+    shown = panels[:_MOST_PANELS]
+    heights = [3.4, *[2.4] * (len(shown) - 1)]
+    figure = Figure(figsize=(7.5, sum(heights)), layout="constrained")
+    for names, (ax,) in zip(
+        shown, figure.subplots(len(shown), squeeze=False, height_ratios=heights), strict=True
+    ):
+        figures.totals(result, names, ax)
+    bands = "The line is the median. The dark band holds half the runs, and the pale one 90%."
+    report.figure(figure, bands if views.replicates(result) > 1 else "")
     if len(panels) > _MOST_PANELS:
         report.text("More columns are in totals.csv.")
     actors = views.columns(result, "population", "stock")
-    if len([name for name in actors if name not in ("cost", "revenue")]) == 2:
+    if len([name for name in actors if name not in views.MONEY]) == 2:
         report.plot(figures.phase, result, caption="A closed loop is a cycle.", size=(6, 3.8))
     report.table(views.ends(result))
 
 
 def _panels(result: Result) -> list[list[str]]:
     """Columns that can share axes: of one role and of a similar size."""
-    states = views.columns(result, "state")
+    states = views.telling_states(result)
     panels = [views.columns(result, "population")]
     if len(panels[0]) == 1 and len(states) < _MOST_LINES:
         panels, states = [panels[0] + states], []
     states = states if len(states) <= 2 * _MOST_LINES else []
-    groups = [*panels, views.columns(result, "stock"), states, views.columns(result, "measure")]
+    stocks = [
+        n for n in views.columns(result, "stock") if n not in views.MONEY or result.totals[n].any()
+    ]
+    groups = [*panels, stocks, states, views.columns(result, "measure")]
     return [panel for group in groups for panel in _by_size(result, group)]
 
 
@@ -82,14 +92,16 @@ def _add_risk(report: Page, result: Result) -> None:
     report.section("Risk")
     for name in list(result.summary["risk"])[:_MOST_POPULATIONS]:
         report.plot(figures.risk, result, name, size=(7.5, 3.0))
-    caption = "With 95% intervals. The mean time is that of the runs that died out."
-    report.table(views.risks(result), caption)
+    report.table(
+        views.risks(result), "The expected minimum is the mean of each run's lowest number."
+    )
 
 
 def _add_ages(report: Page, result: Result, populations: list[str]) -> None:
     report.section("Ages")
     caption = "Those born together age together, so each cohort is a rising diagonal."
-    report.plot(figures.pyramid, result, populations[0])
+    if views.series(result, populations[0])[1][:, -1].any():
+        report.plot(figures.pyramid, result, populations[0])
     for name in populations if len(result.totals) > views.replicates(result) else ():
         report.plot(figures.lexis, result, name, caption=caption)
 
@@ -97,6 +109,11 @@ def _add_ages(report: Page, result: Result, populations: list[str]) -> None:
 def _add_ledger(report: Page, result: Result, populations: list[str]) -> None:
     report.section("Gains and losses")
     lines = views.accounts(result)
+    if lines.empty:
+        report.text("Nobody was gained or lost.")
+        return
+    if not views.unmet(lines).any():
+        lines = lines.drop(columns="requested")
     if len(populations) == 1:
         report.plot(figures.ledger, result, size=(7.5, min(1.4 + 0.35 * len(lines), 6)))
     report.table(lines, "Every individual gained or lost is booked to one policy.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cohortsim.arrays import Array
 from cohortsim.report import views
 from cohortsim.report.text import listing, moment, number, percent, unit_of
 from cohortsim.results.result import Result
@@ -15,7 +16,7 @@ _MOST_NAMED = 5
 
 
 def run_answer(result: Result) -> list[str]:
-    summary, unit = result.summary, unit_of(result)
+    summary = result.summary
     sentences = []
     if summary.get("failure"):
         sentences.append(f"The run failed, and these are its rows so far. {summary['failure']}")
@@ -26,10 +27,24 @@ def run_answer(result: Result) -> list[str]:
         sentences.append(f"{views.label(result, name)}: {course(result, name)}")
     for name, risk in list(summary.get("risk", {}).items())[:_MOST_NAMED]:
         sentences += _risks(result, name, risk) if views.replicates(result) > 1 else []
-    if summary.get("stopped_at") is not None:
-        condition = summary["options"].get("stop_if")
-        sentences.append(f"The run stopped at {moment(summary['stopped_at'], unit)}: {condition}.")
-    return [*sentences, *_shortfalls(result)]
+    return [*sentences, *_stop(result), *_shortfalls(result), *_money(result)]
+
+
+def _stop(result: Result) -> Iterator[str]:
+    summary = result.summary
+    condition = summary.get("options", {}).get("stop_if")
+    if views.replicates(result) > 1 and summary.get("stopped"):
+        yield f"{percent(summary['stopped']['value'])} of the runs stopped: {condition}."
+    elif summary.get("stopped_at") is not None:
+        yield f"The run stopped at {moment(summary['stopped_at'], unit_of(result))}: {condition}."
+
+
+def _money(result: Result) -> Iterator[str]:
+    how = ", discounted" if result.summary.get("options", {}).get("discount") else ""
+    how += ", on average" if views.replicates(result) > 1 else ""
+    for name in views.columns(result, "stock"):
+        if name in views.MONEY and (total := views.series(result, name)[1][:, -1].mean()):
+            yield f"The {name} comes to {number(total)}{how}."
 
 
 def _course(result: Result, name: str) -> str:
@@ -39,6 +54,9 @@ def _course(result: Result, name: str) -> str:
     end = f"{number(last)} at {moment(times[-1], unit)}"
     if (gone := result.summary.get("extinction_time", {}).get(name)) is not None:
         end = f"extinction at {moment(gone, unit)}" + (f", then {end}" if last > 0 else "")
+    if (swing := _swing(values)) is not None:
+        between = listing(map(number, swing))
+        return f"from {number(first)} to {end}, still swinging between {between}."
     turns = [
         f"a {word} of {number(values[row])} at {moment(times[row], unit)}"
         for word, row in (("low", values.argmin()), ("high", values.argmax()))
@@ -47,13 +65,22 @@ def _course(result: Result, name: str) -> str:
     return f"from {number(first)} to {end}{', with ' if turns else ''}{listing(turns)}."
 
 
+def _swing(values: Array) -> tuple[float, float] | None:
+    """The range of the second half, if that rises through its middle again and again."""
+    late = values[len(values) // 2 :]
+    low, high = late.min(), late.max()
+    rises = np.sum(np.diff((late > (low + high) / 2).astype(int)) > 0)
+    return (low, high) if rises > 1 and high - low > 0.05 * abs(high) else None
+
+
 def _spread(result: Result, name: str) -> str:
     times, values = views.series(result, name)
-    low, median, high = np.quantile(values[:, -1], [0.05, 0.5, 0.95])
+    low, median, high = views.spread(values[:, -1])
+    ending = f"at {number(low)}" if low == high else f"between {number(low)} and {number(high)}"
     return (
         f"from {number(np.median(values[:, 0]))} to a median of {number(median)} at "
-        f"{moment(times[-1], unit_of(result))}. 90% of {len(values):,} runs end between "
-        f"{number(low)} and {number(high)}."
+        f"{moment(times[-1], unit_of(result))}. Of {len(values):,} runs, "
+        f"{'at least ' * bool(low == high)}90% end {ending}."
     )
 
 
@@ -62,7 +89,8 @@ def _risks(result: Result, name: str, risk: Mapping[str, Any]) -> Iterator[str]:
     for key, event in risk_events(risk).items():
         chance = risk[key]
         yield (
-            f"The chance of {event} for {name} by {end} is {percent(chance['value'])} "
+            f"{views.label(result, name)}: the chance of {event} by {end} is "
+            f"{percent(chance['value'])} "
             f"(95% interval {percent(chance['low'])} to {percent(chance['high'])})."
         )
 
@@ -94,8 +122,12 @@ def accuracy(summary: Mapping[str, Any]) -> list[str]:
         if summary.get("tolerance") and summary.get("tolerance_met") is not None:
             side = "within" if summary["tolerance_met"] else "MORE than"
             verdict = f", {side} the tolerance of {summary['tolerance']:g}"
-        size = "at the level of rounding" if error < 1e-14 else f"about {error:.1e}"
-        sentences.append(f"The error is {size}, relative to each column's largest value{verdict}.")
+        size = (
+            "at the level of rounding"
+            if error < 1e-14
+            else f"about {error:.1e} of each column's largest value"
+        )
+        sentences.append(f"The numerical error is {size}{verdict}.")
     if (seed := summary.get("seed")) is not None:
         count = summary.get("replicates") or 1
         runs = "This is one random run" if count == 1 else f"These are {count:,} random runs"
@@ -114,7 +146,8 @@ def convergence_answer(summary: Mapping[str, Any]) -> list[str]:
     sentences = [f"Against {reference}, the observed order is {listing(seen)}."] if seen else []
     if len(seen) < len(orders):
         sentences.append(
-            "No order is given where the error is already too small to measure, or a run failed."
+            "No order is given where a run failed, or where the error is too small to measure, as "
+            "it is at any width if the totals do not depend on age."
         )
     if summary["reference_error"] is not None:
         doubt = max(summary["reference_error"], 1e-16)

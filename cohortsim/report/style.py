@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import AutoLocator
+from matplotlib.ticker import AutoLocator, ScalarFormatter
 
 from cohortsim.arrays import Array
 from cohortsim.report.text import plural
@@ -57,9 +57,13 @@ def time_label(unit: str | None, what: str = "Time") -> str:
 
 def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
     """Label a figure, with a legend beside it if any series has a label."""
-    ax.set_title(_fitted(title, 70), loc="left", fontsize=11, fontweight="bold")
+    ax.set_title(_fitted(title, 64), loc="left", fontsize=11, fontweight="bold")
     ax.set_xlabel(_fitted(xlabel, 70))
     ax.set_ylabel(_fitted(ylabel, 40))
+    is_default = type(ax.yaxis.get_major_formatter()) is ScalarFormatter
+    low, high = ax.get_ylim()
+    if is_default and ax.get_yscale() == "linear" and 1e4 <= abs(high - low) < 1e12:
+        ax.yaxis.set_major_formatter("{x:,.0f}")
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         ax.legend(

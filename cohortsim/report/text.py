@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
 MISSING = "-"
+_FIGURE = re.compile(r"[-+]?\d[\d,.e+-]*(%| points)?( [(±].*)?")
 
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def is_figure(value: Any) -> bool:
+    """Whether a cell belongs to the right: a number, or text such as "12.5 (11 to 14)" or "+4%"."""
+    return is_number(value) or (isinstance(value, str) and _FIGURE.fullmatch(value) is not None)
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -35,13 +42,9 @@ def cell(value: Any, digits: int = 4) -> str:
     """Any value in a table."""
     if value is None or is_number(value):
         return number(value, digits)
-    return (
-        {"True": "yes", "False": "no"}.get(str(value), str(value)) if _flag(value) else str(value)
-    )
-
-
-def _flag(value: Any) -> bool:
-    return type(value).__name__ == "bool"  # NumPy's as well
+    if type(value).__name__ == "bool":  # NumPy's as well
+        return "yes" if value else "no"
+    return str(value)
 
 
 def listing(items: Iterable[str], joint: str = "and") -> str:

@@ -13,6 +13,7 @@ from cohortsim.errors import InputError, suggest
 from cohortsim.results.result import Result
 
 GAINS = ("birth", "immigration")
+MONEY = ("cost", "revenue")
 
 
 class AgeCounts(NamedTuple):
@@ -32,6 +33,23 @@ def columns(result: Result, *roles: str) -> list[str]:
 def main_columns(result: Result) -> list[str]:
     """The populations or, in a model without any, the stocks."""
     return columns(result, "population") or columns(result, "stock")
+
+
+def telling_states(result: Result) -> list[str]:
+    """The states that someone is in, other than those that are always the whole population."""
+    totals = result.totals
+    return [
+        name
+        for name in columns(result, "state")
+        if totals[name].any()
+        and not np.allclose(totals[name], totals[name.partition(".")[0]], 1e-9, 0)
+    ]
+
+
+def title(result: Result) -> str:
+    """The scenario's title, with any strategy that is in force."""
+    name, strategy = result.summary.get("title") or "A run", result.summary.get("strategy")
+    return name if strategy in (None, "baseline") else f"{name}: {strategy}"
 
 
 def chosen(name: str | None, known: Iterable[str], what: str) -> str:
@@ -81,16 +99,23 @@ def age_counts(result: Result, population: str) -> AgeCounts:
 
 
 def accounts(result: Result) -> pd.DataFrame:
-    """The ledger at the end: a row per policy, with the mean of any replicates."""
+    """The ledger at the end, as the mean of any replicates, without the policies that were idle."""
     end = result.totals["time"].max()
     last = pd.concat(piece[piece["time"] == end] for piece in result.pieces("ledger"))
     groups = last.groupby(["population", "policy", "kind"], sort=False, as_index=False)
-    return groups[["requested", "amount"]].mean()
+    lines = groups[["requested", "amount"]].mean()
+    sizes = lines[["requested", "amount"]].abs().max(axis=1)
+    return lines[sizes > 1e-7 * sizes.groupby(lines["population"]).transform("max")]
 
 
 def unmet(lines: pd.DataFrame) -> pd.Series:
     """Which of the `accounts` moved noticeably fewer than they asked for."""
-    return lines["amount"] < lines["requested"] * (1 - 1e-3)
+    return lines["requested"] - lines["amount"] > 1e-3 * lines["requested"].abs()
+
+
+def spread(values: Array) -> Array:
+    """The 5%, 50% and 95% points, as values that some run had: no fractions of an animal."""
+    return np.quantile(values, [0.05, 0.5, 0.95], method="nearest")
 
 
 def ends(result: Result) -> pd.DataFrame:
@@ -102,20 +127,23 @@ def ends(result: Result) -> pd.DataFrame:
         if len(values) == 1:
             row |= {"end": values[0, -1], "lowest": values.min(), "highest": values.max()}
         else:
-            spread = np.quantile(values[:, -1], [0.05, 0.5, 0.95])
             row |= {"mean at end": values[:, -1].mean()}
-            row |= dict(zip(("5%", "median", "95%"), spread, strict=True))
+            row |= dict(zip(("5%", "median", "95%"), spread(values[:, -1]), strict=True))
         rows.append(row)
     return pd.DataFrame(rows)
 
 
 def risks(result: Result) -> pd.DataFrame:
     """An ensemble's figures of risk other than its chances, with their 95% intervals."""
-    names = ("expected_minimum", "median_time_to_extinction", "mean_time_to_extinction")
+    names = {
+        "expected_minimum": "expected minimum",
+        "median_time_to_extinction": "median time to extinction",
+        "mean_time_to_extinction": "mean time to extinction, of runs that died out",
+    }
     rows = [
-        (column, name.replace("_", " "), figure["value"], figure["low"], figure["high"])
+        (column, names[name], figure["value"], figure["low"], figure["high"])
         for column, risk in result.summary.get("risk", {}).items()
         for name in names
         if (figure := risk.get(name)) and figure["value"] is not None
     ]
-    return pd.DataFrame(rows, columns=["column", "figure", "estimate", "from", "to"])
+    return pd.DataFrame(rows, columns=["column", "figure", "estimate", "95% from", "to"])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cohortsim.policies.terms import When
-from cohortsim.report.text import cell, is_number, listing, number, percent
+from cohortsim.report.text import cell, is_number, listing, number, percent, plural
 from cohortsim.tables.schedule import Schedule
 
 _KINDS = {
@@ -14,7 +14,7 @@ _KINDS = {
     "death": "Deaths among",
     "harvest": "Harvest of",
     "predation": "Predation on",
-    "transition": "A move of",
+    "transition": "Change of state for",
     "immigration": "Arrivals of",
     "cull": "A cull of",
     "release": "Release of",
@@ -61,15 +61,18 @@ class Wording:
 
         return {
             "ages": lambda x: f"aged {self._span(x)}",
-            "age": lambda x: f"at age {value(x)}",
             "to": lambda x: f"{'born as' if kind == 'birth' else 'to'} {value(x)}",
             "quota": heads,
             "number": heads,
             "target": lambda x: f"down to {value(x)} individuals",
+            "age": lambda x: f"at age {value(x)}",
             "rate": lambda x: f"{most}{value(x)} {rate}",
-            "fraction": lambda x: f"{most}a share of {share(x)}",
+            "fraction": lambda x: f"{most}a share of {share(x)}{' bear young' * (kind == 'birth')}",
             "coverage": lambda x: f"reaching {share(x)}",
             "efficacy": lambda x: f"working in {share(x)}",
+            "works_on": lambda x: f"working only on {value(x)}",
+            "lasts": lambda x: f"lasting {value(x)} {plural(self.unit)}",
+            "waning": lambda x: f"wearing off at {value(x)} {per_time}",
             "selectivity": lambda x: f"weighted by {value(x)}",
             "at_birth": lambda x: "at birth" if x else "not at birth",
             "at_ages": lambda x: f"on reaching age {value(x)}",

@@ -116,11 +116,20 @@ class Result:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
     def _first_table(self) -> pd.DataFrame | None:
+        if self._is_ensemble():
+            return self.totals.drop(columns="replicate").groupby("time", as_index=False).mean()
         return next(iter(self.tables.values()), None)
+
+    def _is_ensemble(self) -> bool:
+        is_run = self.summary.get("command", "run") == "run" and "totals" in self.tables
+        return is_run and (self.summary.get("replicates") or 1) > 1
 
     def _answer(self) -> list[str]:
         answer = self.summary.get("answer") or self.summary.get("failure") or []
-        return [answer] if isinstance(answer, str) else list(answer)
+        sentences = [answer] if isinstance(answer, str) else list(answer)
+        if self._is_ensemble():
+            sentences.append(f"The mean of {self.summary['replicates']:,} runs:")
+        return sentences
 
     def _footnote(self) -> str:
         error, seed = self.error_estimate, self.summary.get("seed")

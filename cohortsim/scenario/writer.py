@@ -130,6 +130,7 @@ def _sections(description: Description) -> dict[str, Any]:
         "stock": {part.name: keys(part) for part in description.stocks},
         "measure": {name: _plain(formula) for name, formula in description.measures.items()},
         "survey": {name: keys(survey) for name, survey in description.surveys.items()},
+        "goal": keys(description.goal),
         "policy": [*own, *_policies(description.policies)],
         "strategy": {
             name: [*filter(None, [keys(strategy)]), *_policies(strategy.policies)] or [{}]

@@ -87,6 +87,10 @@ class LifeTable:
             "life_expectancy": lived - self.first_age if self.is_complete else None,
         }
 
+    def __repr__(self) -> str:
+        figures = [f"{key} {x:.6g}" for key, x in self.summary().items() if x is not None]
+        return "\n- ".join([f"<LifeTable: {', '.join(figures)}>", *self.notes])
+
     def frame(self) -> pd.DataFrame:
         """One row per class, in the usual columns, on a radix of 1."""
         ages = self.mortality.ages

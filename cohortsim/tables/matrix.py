@@ -55,6 +55,10 @@ class Matrix:
         on_circle = roots[np.isclose(abs(roots), growth, rtol=1e-9, atol=0)]
         return len(set(np.round(on_circle / growth, 6))) if growth else 1
 
+    def __repr__(self) -> str:
+        head = f"<Matrix of {len(self.stages)} stages: lambda {self._dominant()[0]:.6g}>"
+        return "\n- ".join([head, *self.notes])
+
     def _dominant(self) -> tuple[float, bool]:
         """The largest growth rate of any loop of stages, and whether only one loop has it."""
         from scipy.sparse.csgraph import connected_components  # slow to import

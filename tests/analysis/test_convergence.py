@@ -52,6 +52,20 @@ def test_no_order_is_read_from_rounding():
     assert result.summary["orders"] == {"2": None}
 
 
+def test_no_order_is_read_from_totals_that_do_not_depend_on_age():
+    animals = Population("animals", initial="exp(-a)", fertility=1, mortality="0.1 * N")
+    assert converge(Scenario([animals], until=4), levels=3, nodes=1).summary["orders"] == {
+        "1": None
+    }
+
+
+def test_widths_fit_a_short_season():
+    births = cohortsim.Birth("3 * a * exp(-a)", season=[0.5, 0.55])
+    animals = Population("animals", initial="exp(-a)", mortality="0.1 * a", policies=[births])
+    summary = converge(Scenario([animals], until=4, every=1), levels=3, nodes=1).summary
+    assert summary["orders"]["1"] == approx(2, abs=0.1)
+
+
 def test_a_run_that_blows_up_has_nothing_to_converge_to():
     with pytest.raises(RunError, match="End the run before then") as caught:
         converge(Scenario([Stock("x", initial=1, change="x^2")], until=2), levels=2, nodes=3)

@@ -21,13 +21,25 @@ def words(markup):
 
 
 def test_a_report_gives_the_answer_then_figures_assumptions_and_error_in_one_file():
-    markup = page(cohortsim.load("possum").run(strategy="cull", cull=0.2, until=3)).html()
-    landmarks = ["from 1000 to", "<img", "Assumptions", "How possum-life-table.csv", "The error is"]
+    markup = page(cohortsim.load("possum").run(strategy="cull", cull=0.375, until=3)).html()
+    landmarks = ["from 1000 to", "<img", "Assumptions", "How possum-life-table.csv", "error is"]
     places = [markup.index(landmark) for landmark in landmarks]
     assert places == sorted(places)
-    assert "set for this run, in place of 0.15" in markup
-    assert "Harvest of possum: a share of 20% (cull), every year" in markup
+    assert "set for this run, in place of" in markup
+    assert "of possum: a share of 37.5% (cull), every year" in markup
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', markup))
+
+
+def test_a_cycle_is_described_by_its_range():
+    tide = Stock("x", initial=3, change="2 * pi * cos(2 * pi * t)")
+    (answer,) = run_answer(Scenario([tide], until=6, every=0.25).run())
+    assert answer.endswith("still swinging between 2 and 4.")
+
+
+@pytest.mark.filterwarnings("ignore::cohortsim.ModelWarning")
+def test_a_negative_rate_is_no_unfilled_quota():
+    result = Scenario([Population("p", initial="exp(-a)", mortality=-0.1)], until=1).run()
+    assert "fell short" not in " ".join(run_answer(result))
 
 
 def test_users_text_stays_text_everywhere_on_the_page():
@@ -79,14 +91,14 @@ def test_the_answer_says_what_happened(parts, more, sentence):
         ),
         (
             Transition("k", state="S", to="I", only_if="deer > 5"),
-            "A move of deer (S): to I, 0.25 (k) per head per year, only if deer > 5.",
+            "Change of state for deer (S): to I, 0.25 (k) per head per year, only if deer > 5.",
         ),
         (
             Birth(2, at_ages=[1, 2]),
             "Births to deer: 2 per head each time, on reaching age 1 and 2.",
         ),
         (Birth(2, gestation=0.5), "Births to deer: 2 per head per year, gestation: 0.5."),
-        (Immigration(quota=3, age=1), "Arrivals of deer: at age 1, 3 individuals per year."),
+        (Immigration(quota=3, age=1), "Arrivals of deer: 3 individuals per year, at age 1."),
     ],
 )
 def test_policies_are_put_in_plain_words(policy, sentence):

@@ -32,3 +32,9 @@ def test_a_notebook_shows_the_title_a_short_table_and_the_error_with_text_escape
     assert "<script>" not in markup and "<i>" not in markup
     assert markup.count("<tr") < 20
     assert len(repr(result).splitlines()) < 20
+
+
+def test_an_ensemble_shows_its_mean():
+    totals = pd.DataFrame({"time": [0, 0], "replicate": [0, 1], "deer": [700, 854]})
+    shown = Result({"totals": totals}, {"replicates": 2})._repr_html_()
+    assert "mean of 2 runs" in shown and "777" in shown

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from cohortsim import Population, Scenario, Stock
 from cohortsim.errors import InputError
 from cohortsim.tables import read_life_table, read_mortality
 from cohortsim.tables.hazard import years_lived
@@ -223,3 +224,13 @@ def test_fitted_hazards_keep_their_poles_away_from_the_class():
     bends = hazard.bends[0, :-1] * np.diff(hazard.ages[:-1])
     assert bends.min() >= -4 and bends.max() <= 0.8
     assert list(hazard.ages) == [*ABRIDGED, np.inf]
+
+
+def test_a_simulated_cohort_lives_as_long_as_the_table_says(tmp_path):
+    path = tmp_path / "women.csv"
+    path.write_text(LAYOUTS["rates and ax"][0])
+    table = read_life_table(path)
+    women = Population("women", life_table=path, initial={"total": 1, "age": 0})
+    totals = Scenario([women, Stock("lived", change="women")], until=220, every=11).run().totals
+    assert list(totals["women"]) == approx(table.survivorship(totals["time"]), abs=1e-6)
+    assert totals["lived"].iloc[-1] == approx(table.summary()["life_expectancy"], rel=1e-6)

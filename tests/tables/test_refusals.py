@@ -33,6 +33,7 @@ TWO_SEXES = "sex,age,lx / f,0,1 / f,1,0 / m,0,1 / m,1,0"
         ("age,lx / 0,1 / 1,0.5 / 2,inf", {}, "row 4.*not a number"),
         ("age,lx,bx / 0,1,0 / 1,.5,2 / 2,.2, / 3,.1,2", {}, "row 4, column 'bx'"),
         ("age,lx,bx / 0,1,0 / 1,.5,2 / 2,.2,#REF!", {}, "row 4, column 'bx'.*#REF!"),
+        ("age,lx / 0,1 / 1e99,0.5 / 2,0.6", {}, "row 3.*'1e99' is not an age"),
         ("age,lx / 0,1 / one,0.5 / 2,0", {}, "row 3.*'one' is not an age"),
         ("age,lx / 0,1 / 1,0.5 / older,0.2", {}, "row 4.*'older' is not an age"),
         ("age,lx / 0,1 / 1,0.5 / 1,0.4 / 2,0", {}, "row 4.*also in row 3"),
@@ -86,6 +87,13 @@ def test_faults_in_a_workbook_name_the_sheet():
         read_life_table(book)
     with pytest.raises(InputError, match="Did you mean 'Data'"):
         read_life_table(book, sheet="Dat")
+
+
+@pytest.mark.parametrize("last", [[2, 0.2, "=8/2"], [2, "=1/5", "=4"], ["=A3+1", 0.2, 4]])
+def test_a_formula_saved_without_its_value_is_not_an_empty_cell(last):
+    book = workbook(Data=[["age", "lx", "mx"], [0, 1, 0], [1, 0.5, 1.5], last])
+    with pytest.raises(InputError, match=r"row 4.*formula has no value"):
+        read_life_table(book)
 
 
 @pytest.mark.parametrize("name", ["FILE_BYTES", "TABLE_CELLS"])

@@ -77,7 +77,7 @@ def is_plain_age(cell: str) -> bool:
 @lru_cache(maxsize=1 << 12)
 def parse_age(cell: str, decimal: str = ".") -> AgeLabel | None:
     if is_number(cell) and (age := to_number(cell, decimal)) is not None:
-        return AgeLabel("exact", age) if age >= 0 else None
+        return AgeLabel("exact", age) if 0 <= age < 1e12 else None
     for names, age_in_figures in _SPOKEN.items():
         if re.fullmatch(names, cell, re.I):
             return parse_age(age_in_figures)

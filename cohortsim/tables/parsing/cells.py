@@ -29,6 +29,10 @@ _NUMBER = re.compile(
 )
 _MISSING = re.compile(r"[-.:?*_x]*|: [a-z]+|n\.?/?a\.?|n\.?d\.?|nan|null|none|#.*[!?a]", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{2,3})*[.,]\d{3}")
+_PLAIN = re.compile(r"\d{1,20}(?:\.\d{1,30})?", re.ASCII)
+
+#: Stands for a formula that was saved without its value. It counts as a spreadsheet's error.
+UNCALCULATED = "#FORMULA!"
 
 
 class Typed(str):
@@ -104,6 +108,8 @@ def decimal_marks(cells: Iterable[str]) -> dict[str, str]:
 
 def to_number(cell: str, decimal: str = ".") -> float | None:
     """The value of a cell, or None if it is not a finite number with that decimal mark."""
+    if decimal == "." and _PLAIN.fullmatch(cell):  # nearly every cell, so worth a short cut
+        return float(cell)
     match = _NUMBER.fullmatch(cell) if len(cell) < 60 else None
     if match is None:
         return None

@@ -76,11 +76,7 @@ def blocks_of(file: TableFile, how: TableOptions) -> list[Table]:
         for block in find_blocks(sheet, how.decimal):
             blocks.append(replace(block, labels=labels, notes=own + block.notes))
     if not blocks:
-        formulas = (
-            " If its cells are formulas, open it in a spreadsheet and save it again."
-            if not notes
-            else ""
-        )
+        formulas = "" if notes else " If its cells are formulas, save it again in a spreadsheet."
         raise InputError(
             "there are no rows of numbers in the file. A table has a header, then a row for "
             f"each class.{formulas}"

@@ -12,7 +12,14 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.errors import InputError
-from cohortsim.tables.parsing.cells import decimal_marks, is_missing, is_number, quote, to_number
+from cohortsim.tables.parsing.cells import (
+    UNCALCULATED,
+    decimal_marks,
+    is_missing,
+    is_number,
+    quote,
+    to_number,
+)
 from cohortsim.tables.parsing.vocabulary import Meaning, is_label, is_unit, meaning, per_of
 
 
@@ -106,6 +113,8 @@ class Column:
 
     def fault(self, row: SupportsIndex, cause: str) -> InputError:
         where = f"column {self}" if self.name else self
+        if self.cells[row] == UNCALCULATED:
+            cause = "the formula has no value. Open the file in a spreadsheet and save it again."
         return InputError(f"row {self.lines[row]}, {where}: {cause}")
 
     def gap(self, row: SupportsIndex, need: str) -> InputError:

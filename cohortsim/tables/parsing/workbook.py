@@ -5,13 +5,15 @@ from __future__ import annotations
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cohortsim.errors import InputError, suggest
 from cohortsim.limits import check_limit, limit
-from cohortsim.tables.parsing.cells import Sheet, Typed, clean, plain, quote
+from cohortsim.tables.parsing.cells import UNCALCULATED, Sheet, Typed, clean, plain, quote
 
 _LAST_ROW = 1 << 20  # of any spreadsheet
 _USUAL_PACKING = 50  # real workbooks unpack to about ten times their size
@@ -26,7 +28,10 @@ def read_workbook(data: bytes, sheet: str | None) -> list[Sheet]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return _cells(_chosen(book.worksheets, sheet))
+            formulas = None
+            if _has_bare_formulas(data):
+                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+            return _cells(_chosen(book.worksheets, sheet), formulas)
     except InputError:
         raise
     except Exception as error:  # a damaged archive can fail anywhere in openpyxl, in any way
@@ -49,6 +54,29 @@ def _check_archive(data: bytes) -> None:
         check_limit("file_bytes", 20 * unpacked, cause)
 
 
+def _has_bare_formulas(data: bytes) -> bool:
+    """A program that is no spreadsheet saves formulas without their values."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        sheets = (name for name in archive.namelist() if "worksheets/" in name)
+        return any(re.search(rb"</f>(?:<v ?/>|<v></v>|</c>)", archive.read(n)) for n in sheets)
+
+
+def _values(worksheet: Any, formulas: Any) -> Iterator[Sequence[Any]]:
+    worksheet.reset_dimensions()  # the declared size is often wrong
+    if formulas is None:
+        yield from worksheet.values
+        return
+    written = formulas[worksheet.title]
+    written.reset_dimensions()
+    for row, sources in zip(worksheet.rows, written.rows, strict=False):
+        yield [
+            UNCALCULATED
+            if cell.value is None and (cell.data_type, source.data_type) == ("n", "f")
+            else cell.value
+            for cell, source in zip(row, sources, strict=False)
+        ]
+
+
 def _chosen(sheets: list[Any], wanted: str | None) -> list[Any]:
     if wanted is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
@@ -61,13 +89,12 @@ def _chosen(sheets: list[Any], wanted: str | None) -> list[Any]:
     raise InputError(f"there is no sheet {quote(wanted)}. {known}")
 
 
-def _cells(worksheets: list[Any]) -> list[Sheet]:
+def _cells(worksheets: list[Any], formulas: Any) -> list[Sheet]:
     sheets, count, most = [], 0, limit("table_cells")
     for worksheet in worksheets:
-        worksheet.reset_dimensions()  # the declared size is often wrong
         rows: list[list[str]] = []
         lines = []
-        for line, row in enumerate(itertools.islice(worksheet.values, _LAST_ROW), 1):
+        for line, row in enumerate(itertools.islice(_values(worksheet, formulas), _LAST_ROW), 1):
             count += max(len(row), 1)
             if count > most:
                 check_limit("table_cells", count, "the workbook has too many cells")

@@ -27,6 +27,7 @@ def settle_roles(table: Table, classes: Classes) -> Table:
         _deaths_as_rates,
         _people_at_risk,
         _lone_deaths,
+        _counts_that_rise,
         _births,
     ):
         table = step(table, classes)
@@ -177,6 +178,15 @@ def _people_at_risk(table: Table, classes: Classes) -> Table:
         if role != "nx" or not any(other in table for other in ("lx", "qx", "px")):
             return table.assign([column], "population").assign([deaths], "deaths")
     return table
+
+
+def _counts_that_rise(table: Table, classes: Classes) -> Table:
+    """Beside a measure of survival, they are a census or a sample, and not one cohort."""
+    column = _doubtful(table, "nx")
+    has_others = any(role in table for role in ("lx", "qx", "px", "death_rate", "mortality"))
+    if column is None or not has_others or never_rises(column.numbers(strict=False)):
+        return table
+    return _recast(table, column, None, "is ignored: it rises, so it does not follow one cohort")
 
 
 def _births(table: Table, classes: Classes) -> Table:

@@ -12,7 +12,7 @@ from cohortsim.tables.parsing.cells import rounding
 from cohortsim.tables.parsing.classes import Classes
 from cohortsim.tables.parsing.table import Column, Table, option
 from cohortsim.tables.parsing.vocabulary import multiple_of
-from cohortsim.tables.readers.life_columns import is_radix, never_rises
+from cohortsim.tables.readers.life_columns import is_radix
 
 SCALES = (1.0, 1e3, 1e5, 1e2)
 _RATES = ("qx", "px", "death_rate", "mortality")
@@ -49,14 +49,7 @@ class Estimate:
 
 def estimates_from(table: Table, classes: Classes, per: float | None) -> list[Estimate]:
     """An estimate from each survival column, the most direct first."""
-    found = []
-    for role in ("nx", "lx"):
-        column = table.get(role)
-        has_others = any(other in table for other in ("lx", "qx", "px", "death_rate", "mx"))
-        if column and (
-            role == "lx" or not has_others or "mx" in table or never_rises(column.amounts())
-        ):
-            found.append(_from_survivors(column))
+    found = [_from_survivors(table[role]) for role in ("nx", "lx") if role in table]
     if "population" in table and "deaths" in table:
         found.append(
             _from_exposure(
