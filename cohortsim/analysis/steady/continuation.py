@@ -12,20 +12,26 @@ from itertools import pairwise
 import numpy as np
 
 from cohortsim.analysis.steady.family import Family, Station
+from cohortsim.analysis.steady.newton import Rest
 from cohortsim.arrays import Array
 
 _STEP, _SHORTEST, _MOST_STEPS = 0.09, 1e-7, 600
-#: Relative to its usual size, a scalar has vanished below the first and is unbounded above the last.
+#: Relative to its usual size: where a scalar has vanished, is off the diagram, and is unbounded.
 _VANISHED, FAR, _UNBOUNDED = 1e-8, 30.0, 1e8
 
 
 @dataclass
 class Branch:
     """`ends` say why it stops at its first and at its last station: at the end of the `range`,
-    as something has `vanished`, `unbounded`, `joined` to a known branch, or `lost`."""
+    as something has `vanished`, `unbounded`, `joined` to a known branch, at a `switch`, or `lost`.
+    It is `emptied` where some age group would turn negative."""
 
     stations: list[Station]
     ends: tuple[str, str]
+
+    @property
+    def tips(self) -> tuple[Station, Station]:
+        return self.stations[0], self.stations[-1]
 
 
 class Tracer:
@@ -79,7 +85,19 @@ class Tracer:
             excess = np.abs(there.rest.scalars / self.usual).max(initial=0)
             longest = _STEP * np.clip(excess / 3, 1, 30)
             direction, length = onward, min(length * (2 if turn < 0.1 else 1), longest)
-        return stations, "lost"
+        # Formulas such as 1 - exp(-x) lose their digits before x has quite vanished.
+        end = self._end(stations[-1], direction, 1e4 * _VANISHED)
+        return stations, end or self._obstacle(stations[-1], direction)
+
+    def _obstacle(self, here: Station, direction: Array) -> str:
+        """Why no step can be taken: a little further on, the numbers or the rules differ."""
+        place = here.place + 1e-4 * direction
+        if not self._inside(place[-1]):
+            return "range"
+        beyond = self.family.guess(here, place)
+        if beyond is not None and not beyond.admissible():
+            return "emptied"
+        return "switch" if beyond and _rules(beyond) != _rules(here.rest) else "lost"
 
     def _step(
         self, here: Station, direction: Array, length: float
@@ -110,12 +128,12 @@ class Tracer:
         slack = 1e-9 * self.family.reach(value)
         return self.family.low - slack <= value <= self.family.high + slack
 
-    def _end(self, here: Station, direction: Array) -> str | None:
+    def _end(self, here: Station, direction: Array, least: float = _VANISHED) -> str | None:
         edge = self.family.high if direction[-1] > 0 else self.family.low
         if abs(here.value - edge) <= 1e-6 * self.family.reach(edge):
             return "range"
         sizes, trend = np.abs(here.rest.scalars / self.usual), here.rest.scalars * direction[:-1]
-        if (sizes[trend < 0] < _VANISHED).any():
+        if (sizes[trend < 0] < least).any():
             return "vanished"
         return "unbounded" if (sizes[trend > 0] > _UNBOUNDED).any() else None
 
@@ -137,6 +155,12 @@ class Tracer:
             return False
         found = self.between(one, other, share)
         return found is not None and np.abs((found.place - station.place) / scale).max() < 1e-6
+
+
+def _rules(rest: Rest) -> list[bool]:
+    """Which way each switch of the model stands."""
+    frame = rest.equation.frame(rest.state)
+    return [bool(np.any(frame.value(node))) for node in rest.equation.feedback.jumps]
 
 
 def _same_side(one: Station, other: Station) -> bool:

@@ -6,7 +6,8 @@ crossing without any need to tell which eigenvalue became which.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -21,10 +22,11 @@ from cohortsim.arrays import Array
 
 @dataclass(frozen=True)
 class Crossing:
-    """`kind` is fold, transcritical or hopf; or `abrupt`, where the eigenvalues jump.
+    """`kind` is fold, transcritical or hopf; or `abrupt`, where the eigenvalues jump; or `echo`,
+    where waves of ever higher frequency begin to grow.
 
     `decisive` says that the equilibrium is stable on one side. `speed` is the derivative of a
-    Hopf pair's real part by the parameter.
+    Hopf pair's real part by the parameter; 0 if its harmonics cross with it.
     """
 
     kind: str
@@ -86,6 +88,11 @@ def _look_closer(tracer: Tracer, stations: list[Station]) -> None:
 def _within(tracer: Tracer, one: Station, other: Station) -> Iterator[Crossing]:
     if not (one.stability.smooth and other.stability.smooth):
         return
+    if _echo(one) > 0 and _echo(other) > 0:  # endlessly many eigenvalues have crossed
+        return
+    if _echo(one) * _echo(other) < 0:
+        yield _echo_crossing(tracer, one, other)
+        return
     counts, found = (growing(one), growing(other)), list[Crossing]()
     rank = min(counts)
     while rank < max(counts):
@@ -96,26 +103,43 @@ def _within(tracer: Tracer, one: Station, other: Station) -> Iterator[Crossing]:
         rank += 2 if crossing.frequency else 1
         if crossing.kind != "abrupt" or crossing.decisive:
             found.append(crossing)
-            # Without blurring, all harmonics of a wave cross together.
-            level = np.abs(telling(crossing.station).real) < 1e-6 * crossing.station.stability.pace
-            rank = max(rank, min(counts) + int(level.sum()))
     yield from found if counts[0] < counts[1] else found[::-1]
 
 
-def _located(tracer: Tracer, one: Station, other: Station, rank: int) -> Crossing:
+def _echo(station: Station) -> float:
+    return -1.0 if station.stability.echo is None else station.stability.echo
+
+
+def _echo_crossing(tracer: Tracer, one: Station, other: Station) -> Crossing:
+    """If all breeding is at exact ages, a wave and all its harmonics cross together."""
+    station = _root(tracer, one, other, _echo)
+    values, calm = telling(station), one if _echo(one) < 0 else other
+    level = values[np.abs(values.real) < 1e-6 * station.stability.pace]
+    if not len(level):
+        return Crossing("echo", station, not growing(calm))
+    if frequency := float(np.abs(level.imag).min()):
+        return Crossing("hopf", station, not growing(calm), frequency)
+    return Crossing(_real_kind(tracer, one, other, station), station, not growing(calm))
+
+
+def _root(tracer: Tracer, one: Station, other: Station, of: Callable[[Station], float]) -> Station:
     seen = {0.0: one, 1.0: other}
 
-    def real_part(share: float) -> float:
+    def value(share: float) -> float:
         if share not in seen:
             if (station := tracer.between(one, other, share)) is None:
                 raise _Lost
             seen[share] = station
-        return _real_part(seen[share], rank)
+        return of(seen[share])
 
-    try:
-        station = seen[brentq(real_part, 0, 1, xtol=1e-10, maxiter=60, disp=False)]
-    except (_Lost, KeyError):  # where two branches meet, Newton's method may fail on the spot
-        station = min(seen.values(), key=lambda x: abs(_real_part(x, rank)))
+    # Where two branches meet, Newton's method may fail on the very spot.
+    with suppress(_Lost):
+        brentq(value, 0, 1, xtol=1e-10, maxiter=60, disp=False)
+    return min(seen.values(), key=lambda station: abs(of(station)))
+
+
+def _located(tracer: Tracer, one: Station, other: Station, rank: int) -> Crossing:
+    station = _root(tracer, one, other, lambda x: _real_part(x, rank))
     values, span = telling(station), abs(_real_part(one, rank) - _real_part(other, rank))
     if abs(_real_part(station, rank)) > 1e-4 * span:
         return Crossing("abrupt", station, rank == 0)
@@ -123,11 +147,16 @@ def _located(tracer: Tracer, one: Station, other: Station, rank: int) -> Crossin
     if frequency := float(np.abs(level.imag).min()):
         speed = _speed(tracer, station, frequency)
         return Crossing("hopf", station, rank == 0, frequency, speed)
-    scale = tracer.scale(one)
+    return Crossing(_real_kind(tracer, one, other, station), station, rank == 0)
+
+
+def _real_kind(tracer: Tracer, one: Station, other: Station, station: Station) -> str:
+    """At a fold the branch turns back; otherwise another one passes through it."""
+    scale, nearest = tracer.scale(one), np.abs(telling(station)).min()
     chord = (other.place - one.place) / scale
     before, after = (x[-1] * (x @ chord) for x in (one.tangent(scale), other.tangent(scale)))
-    is_own = any((np.abs(x.values) <= np.abs(level).min()).any() for x in station.stability.own)
-    return Crossing("fold" if is_own and before * after < 0 else "transcritical", station, rank == 0)
+    is_own = any((np.abs(loop.values) <= nearest).any() for loop in station.stability.own)
+    return "fold" if is_own and before * after < 0 else "transcritical"
 
 
 def _speed(tracer: Tracer, station: Station, frequency: float) -> float:

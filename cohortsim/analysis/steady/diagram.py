@@ -59,7 +59,7 @@ def _seeds(
     seeds, notes = list[Station](), dict[str, None]()
     for index, value in enumerate(map(family.at_share, _SHARES)):
         found = find(family.system(value), effort=0.5)
-        feedback = found.search.equation.feedback
+        feedback = found.feedback
         if not index:
             typical, form = np.abs(typical_sizes(feedback)), [x.op for x in feedback.scalars]
         if [node.op for node in feedback.scalars] == form:

@@ -96,10 +96,7 @@ class Found:
 
     equilibria: list[Equilibrium]
     notes: list[str]
-    search: Search
-
-    def __iter__(self) -> Iterator[Equilibrium]:
-        return iter(self.equilibria)
+    feedback: Feedback
 
 
 @quietly
@@ -111,7 +108,8 @@ def find(system: System, effort: float = 1.0) -> Found:
     rests = search.equilibria()
     if search.unresolved and not any(rest.scalars.any() for rest in rests):
         raise BeyondAnalysis("the age profile at rest could not be resolved.")
-    return Found([Equilibrium(rest) for rest in rests], list(_notes(search, rests)), search)
+    notes = list(_notes(search, rests))
+    return Found([Equilibrium(rest) for rest in rests], notes, search.equation.feedback)
 
 
 def equilibria(system: System) -> list[Equilibrium]:
@@ -124,7 +122,7 @@ def _notes(search: Search, rests: list[Rest]) -> Iterator[str]:
         yield "The equilibria are those of the rules in force at the end of the run."
     if feedback.system.random:
         yield "Parameters that vary at random are held at their stated values."
-    if feedback.switched:
+    if feedback.jumps:
         yield (
             "A rule turns on and off at a threshold. It may hold the numbers there, which is no "
             "equilibrium of either rule and is not listed."

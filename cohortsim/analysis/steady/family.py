@@ -98,19 +98,26 @@ class Family:
         drift = self._drift(rest, value)
         return drift and Station(value, rest, drift)
 
+    def guess(self, start: Station, place: Array) -> Rest | None:
+        """The state at `place`, to first order from `start`."""
+        state = _advanced(start.rest.state, start.rest.linear, start.drift, place - start.place)
+        equation = self.equation(start.rest.equation, place[-1])
+        rest = replace(start.rest, state=state)
+        return equation and replace(rest, equation=equation, state=moved(rest, equation))
+
     def reached(self, start: Station, place: Array, normal: Array) -> Station | None:
         """The equilibrium nearest `start` on the plane through `place` that has this `normal`."""
-        change = place - start.place
-        state = _advanced(start.rest.state, start.rest.linear, start.drift, change)
-        rest, latest = replace(start.rest, state=state), list[Station]()
+        rest, latest = self.guess(start, place), list[Station]()
 
         def solve(rest: Rest, equation: Equation) -> Rest | None:
-            guess = replace(rest, equation=equation, state=equation.carried_over(rest.state, rest.equation))
+            guess = replace(
+                rest, equation=equation, state=equation.carried_over(rest.state, rest.equation)
+            )
             found = self._corrected(guess, latest[-1].value if latest else place[-1], place, normal)
             latest.extend([found] if found else [])
             return found and found.rest
 
-        first = solve(rest, _coarsened(rest.equation))
+        first = rest and solve(rest, _coarsened(rest.equation))
         return latest[-1] if first and first.admissible() and resolved(first, solve) else None
 
     def _corrected(self, rest: Rest, value: float, place: Array, normal: Array) -> Station | None:

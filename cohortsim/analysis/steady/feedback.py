@@ -65,8 +65,8 @@ class Feedback:
         switches = [node for node in self.nodes if node.op in BRANCH and node.needs & STATE]
         #: Jumps and bends at an age that moves with the state, such as that of reaching a size.
         self.fronts = [node for node in switches if is_front(node)]
-        #: Whether some rule turns on and off as the numbers pass a threshold.
-        self.switched = any(x.op not in ("min", "max") and not is_front(x) for x in switches)
+        #: Where a rule turns on and off as the numbers pass a threshold.
+        self.jumps = [x for x in switches if x.op not in ("min", "max") and not is_front(x)]
         if any(node.op == "floor" for node in self.fronts):
             raise BeyondAnalysis("a rate rounds a size or a rank, which has no derivative.")
 

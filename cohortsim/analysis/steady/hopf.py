@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cohortsim.analysis.steady.equation import NOTHING, State
-from cohortsim.analysis.steady.equilibrium import totals
+from cohortsim.analysis.steady.equilibrium import quietly, totals
 from cohortsim.analysis.steady.newton import SIZE, Rest
 from cohortsim.arrays import Array
 
@@ -33,6 +33,7 @@ class Onset:
     swing: dict[str, float | None]
 
 
+@quietly
 def onset(rest: Rest, frequency: float) -> Onset | None:
     """None if the terms cancel, as in a neutral model, or the rates are not smooth enough."""
     # The second harmonic is a finer wave than any that the mesh was made for.
@@ -46,7 +47,7 @@ def onset(rest: Rest, frequency: float) -> Onset | None:
     left /= left @ (mass * right)
     coarse, fine = (_terms(rest, frequency, right, left, step) for step in (4e-3, 2e-3))
     value = float((4 * fine - coarse).sum().real / 3)
-    doubt = abs((fine - coarse).sum().real) + 1e-7 * np.abs(fine).sum()
+    doubt = abs((fine - coarse).sum().real) + 1e-7 * (np.abs(fine).sum() + frequency)
     if not abs(value) > doubt:
         return None
     sizes = _column_sizes(rest, right)

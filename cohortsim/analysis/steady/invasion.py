@@ -72,7 +72,9 @@ def _new_in_stocks(rest: Rest, loop: Array, has_births: bool) -> Array:
     met = ~np.isclose(_gains(rest, more, loop), gains, rtol=1e-9, atol=NOTHING)
     new = np.where(met, gains, new)
     if not (new > NOTHING).any():
-        first = min(np.flatnonzero(stocks), key=lambda i: rest.equation.feedback.scalars[loop[i]].data)
+        first = min(
+            np.flatnonzero(stocks), key=lambda i: rest.equation.feedback.scalars[loop[i]].data
+        )
         new[first] = gains[first]
     return np.where(new > NOTHING, new, 0)
 

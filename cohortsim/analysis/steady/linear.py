@@ -42,7 +42,9 @@ class Part:
             matrix = matrix.astype(np.result_type(rate, float))
             matrix.data[self._diagonal] += np.tile(rate * self.mass, len(self.residual))
         try:
-            return splu(matrix, permc_spec="NATURAL", relax=1, panel_size=1).solve
+            # With few fields the order of ages is the best one; with many it fills whole cells.
+            order = "NATURAL" if self.entries.shape[2] <= 3 else "COLAMD"
+            return splu(matrix, permc_spec=order, relax=1, panel_size=1).solve
         except RuntimeError:  # singular
             return lambda b, trans="N": np.full(b.shape, np.nan)
 

@@ -57,7 +57,7 @@ def _founders(feedback: Feedback, index: int) -> float:
 
 
 class Search:
-    """`effort` scales the number of starts. `unresolved` counts the roots that had to be dropped."""
+    """`effort` scales the number of starts. `unresolved` counts the roots that were dropped."""
 
     def __init__(self, feedback: Feedback, pins: Pins | None = None, effort: float = 1.0) -> None:
         typical, self.unresolved = typical_sizes(feedback), 0

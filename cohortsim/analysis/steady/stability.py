@@ -27,7 +27,7 @@ _MOST_POLISHED = 8
 class Stability:
     """`own` are the modes of those present, and `invading` those of what is absent.
 
-    `echo` is the limit of the real parts at high frequency. Without `smooth`, the rates have no
+    `echo` is the limit of the own real parts at high frequency. Without `smooth`, the rates have no
     derivative at the equilibrium, and there are no modes.
     """
 
@@ -79,7 +79,7 @@ def judge(rest: Rest, thorough: bool = True) -> Stability:
     return Stability(
         tuple(loop for loop, is_absent in zip(found, absent, strict=True) if not is_absent),
         tuple(loop for loop, is_absent in zip(found, absent, strict=True) if is_absent),
-        echo_rate(rest, np.ones(len(rest.scalars), bool)),
+        echo_rate(rest, rest.scalars != 0),
     )
 
 
@@ -121,7 +121,9 @@ def _within_family(found: list[Modes], pins: int) -> list[Modes]:
         nearest = [np.abs(loop.values).min(initial=math.inf) for loop in found]
         loop = found[index := int(np.argmin(nearest))]
         if nearest[index] <= 1e-6 * loop.pace:
-            found[index] = replace(loop, values=np.delete(loop.values, np.abs(loop.values).argmin()))
+            found[index] = replace(
+                loop, values=np.delete(loop.values, np.abs(loop.values).argmin())
+            )
     return found
 
 
