@@ -1,0 +1,1 @@
+"""The page that `cohortsim lab` serves. It needs the extra `lab`, which is Bokeh."""

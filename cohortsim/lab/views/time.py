@@ -1,0 +1,251 @@
+"""The equation's solution through time: totals, pyramid, phase plane, and one cohort's fate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from bokeh.events import Tap
+from bokeh.layouts import column
+from bokeh.models import Button, ColumnDataSource, Select, Span
+
+from cohortsim.analysis.following import Fate, follow
+from cohortsim.lab import parts, runs
+from cohortsim.lab.parts import WIDE, Chart, Dial, beside, stacked
+from cohortsim.lab.views.base import Host, View, choices, columns
+from cohortsim.lab.views.pyramid import Cohorts, Pyramid
+from cohortsim.lab.worker import Draw
+from cohortsim.management.goal import label_of
+from cohortsim.options import round_step
+from cohortsim.report.style import COLOURS, time_label
+from cohortsim.report.text import moment, number
+from cohortsim.results.records import Records
+from cohortsim.scenario.refinement import Progress, Solution
+from cohortsim.scenario.scenario import Scenario
+
+_ROWS, _FRAME_MILLISECONDS = 300, 100
+_ALL = "(all)"
+_PLAINLY = {"max_age": "old age", "life_table": "the life table's deaths"}
+
+
+class TimeView(View):
+    def __init__(self, host: Host) -> None:
+        super().__init__(host)
+        scenario = host.scenario
+        self._label = partial(label_of, scenario._blueprint)
+        self._unit = scenario._blueprint.options.unit
+        self._populations = columns(scenario, "population")
+        stocks = [x for x in columns(scenario, "stock") if x not in ("cost", "revenue")]
+        self._actors = self._populations + stocks
+        self._records: Records | None = None
+        self._cohorts: Cohorts | None = None
+        #: The index and span of the cohort that the visitor chose.
+        self._followed: tuple[int, float] | None = None
+        self._playing: Any = None
+        self._totals = Chart("Totals", time_label(self._unit), "Number")
+        self._pyramid, self._fate = Pyramid(self._unit), FateChart(self._unit)
+        self._phase = Chart("Phase plane", *map(self._label, self._actors[:2]))
+        self._now = ColumnDataSource({"x": [], "y": []})
+        self._phase.plot.scatter("x", "y", source=self._now, size=11, color=parts.INK)
+        self._cursor = Span(dimension="height", line_color=parts.INK, line_dash="dotted")
+        self._totals.plot.add_layout(self._cursor)
+        self._pyramid.plot.on_event(Tap, self._clicked)
+        self.layout = stacked(self._controls(scenario), *self._charts())
+
+    def _charts(self) -> list[Any]:
+        phase = [self._phase.layout] * (len(self._actors) > 1)
+        if not self._populations:
+            return [beside(self._totals.layout, *phase)]
+        top = beside(self._totals.layout, *phase)
+        return [top, beside(self._pyramid.layout, self._fate.layout)]
+
+    def _controls(self, scenario: Scenario) -> Any:
+        self._play = Button(label="Play", button_type="primary", width=64, align="end")
+        back, on = (Button(label=label, align="end") for label in ("Back", "Step"))
+        self._play.on_click(lambda: self.leave() if self._playing else self._start())
+        back.on_click(partial(self._step, -1))
+        on.on_click(partial(self._step, 1))
+        self._clock = Dial("Time")
+        self._row, self._clock.layout.margin = self._clock.slider, (0, 10)
+        every = columns(scenario, "population", "state", "stock", "measure")
+        options = [(_ALL, "All together"), *choices(scenario, every)]
+        self._shown = Select(title="Totals of", options=options, value=_ALL, width=130)
+        self._population = Select(title="Ages of", width=130, visible=len(self._populations) > 1)
+        self._population.options = choices(scenario, self._populations)
+        self._population.value = next(iter(self._populations), "")
+        self._choice = Select(title="Follow those", width=200, visible=bool(self._populations))
+        self.watch(self._row, self._draw_moment)
+        self.watch(self._shown, self._draw_totals)
+        self.watch(self._population, partial(self._follow, None))
+        self.watch(self._choice, lambda: self._follow(int(self._choice.value)))
+        inputs = (
+            self._play,
+            back,
+            on,
+            self._clock.layout,
+            self._shown,
+            self._population,
+            self._choice,
+        )
+        return column(beside(*inputs, **WIDE), self.remarks.div, css_classes=["controls"], **WIDE)
+
+    def work(self, scenario: Scenario, progress: Progress) -> Iterator[Draw]:
+        options = scenario._blueprint.options
+        every = round_step((options.until - options.start) / _ROWS)
+        scenario = runs.as_equation(scenario).with_options(every=every, tolerance=runs.TOLERANCE)
+        population, followed, cohorts = self._population.value, self._followed, None
+        for solve in (runs.sketch, runs.refined):
+            solution = solve(scenario, progress)
+            if population:
+                ages = runs.Ages(solution.records, population, options.scale)
+                cohorts = Cohorts.of(ages, followed and followed[1])
+                _ = cohorts.widest
+            yield partial(self._draw, solution, cohorts)
+        if cohorts is not None:
+            index = followed[0] if followed else _first_born(cohorts)
+            # A short life in a long run needs closer rows.
+            closer = scenario._blueprint.changed(every=min(every, max(cohorts.span, every) / 4))
+            fate = follow(closer, population, cohorts.span, index, progress)
+            yield partial(self._draw_fate, fate, index)
+
+    def _draw(self, solution: Solution, cohorts: Cohorts | None) -> None:
+        self._records, self._cohorts = solution.records, cohorts
+        self.remarks.say(*runs.remarks(solution))
+        last = len(solution.records.times) - 1
+        with self.setting_inputs():
+            self._row.update(end=max(last, 1), value=min(self._row.value, last))
+        self._draw_totals()
+        if len(self._actors) > 1:
+            x, y = (solution.records.column(name)[0] for name in self._actors[:2])
+            self._phase.draw([{"name": "path", "x": x, "y": y, "width": 1.8}], keyed=False)
+            self._phase.key.say("One against the other. A closed loop is a cycle.")
+            self._phase.frame(np.append(x, 0), y, margin=0.05)
+        self._draw_moment()
+
+    def _draw_totals(self) -> None:
+        if (records := self._records) is None:
+            return
+        names = [self._shown.value]
+        states = [name for name, role in records.roles.items() if role == "state"]
+        if names == [_ALL]:
+            states = [x for x in states if not _says_nothing(records, x)]
+            fit = len(self._actors) + len(states) <= len(COLOURS)
+            names = (self._actors + states * fit)[: len(COLOURS)]
+        values = [records.column(name)[0] for name in names]
+        self._totals.draw(
+            [
+                {"name": self._label(name), "x": records.times, "y": y}
+                | ({"dash": "dashed", "width": 2} if name in states and len(names) > 1 else {})
+                for name, y in zip(names, values, strict=True)
+            ]
+        )
+        self._totals.frame(records.times, values)
+
+    def _draw_moment(self) -> None:
+        if (records := self._records) is None:
+            return
+        row = min(round(self._row.value), len(records.times) - 1)
+        self._cursor.location = time = float(records.times[row])
+        self._clock.caption.say(moment(time, self._unit).capitalize())
+        if len(self._actors) > 1:
+            x, y = (records.column(name)[0, [row]] for name in self._actors[:2])
+            self._now.data = {"x": x, "y": y}
+        if self._cohorts is not None:
+            followed = int(self._choice.value) if self._choice.value else None
+            self._pyramid.show(self._cohorts, row, followed)
+
+    def _draw_fate(self, fate: Fate, index: int) -> None:
+        assert self._cohorts is not None
+        cohorts, name = self._cohorts, partial(self._cohorts.name, unit=self._unit)
+        born = math.ceil((fate.times[-1] - fate.times[0]) / cohorts.span - 1e-9)
+        listed = sorted({index, *range(-cohorts.bars, min(born, 500))})
+        with self.setting_inputs():
+            self._choice.update(options=[(str(x), name(x)) for x in listed], value=str(index))
+        self._fate.show(fate, f"What became of those {name(index)}")
+        self._draw_moment()
+
+    def _clicked(self, event: Any) -> None:
+        if self._cohorts is not None and event.y is not None and event.y >= 0:
+            youngest, edges, _ = self._cohorts.at(round(self._row.value))
+            self._follow(youngest - int(np.searchsorted(edges[1:], event.y)))
+
+    def _follow(self, index: int | None) -> None:
+        self._followed = None
+        if index is not None and self._cohorts is not None:
+            self._followed = index, self._cohorts.span
+        self.host.refresh()
+
+    def _step(self, rows: int) -> None:
+        self.leave()
+        self._row.value = min(max(self._row.value + rows, 0), self._row.end)
+
+    def _start(self) -> None:
+        if self._row.value >= self._row.end:
+            self._row.value = 0
+        self._playing = self.host.document.add_periodic_callback(self._tick, _FRAME_MILLISECONDS)
+        self._play.label = "Pause"
+
+    def _tick(self) -> None:
+        self._row.value = min(self._row.value + 1, self._row.end)
+        if self._row.value >= self._row.end:
+            self.leave()
+
+    def leave(self) -> None:
+        if self._playing is not None:
+            self.host.document.remove_periodic_callback(self._playing)
+            self._playing, self._play.label = None, "Play"
+
+
+def _says_nothing(records: Records, state: str) -> bool:
+    """Whether a state holds nobody throughout, or everybody."""
+    heads, whole = records.column(state), records.column(state.partition(".")[0])
+    return not heads.any() or np.allclose(heads, whole, rtol=1e-9, atol=0)
+
+
+def _first_born(cohorts: Cohorts) -> int:
+    """The largest cohort a little way into the run: one whose life the rest of it will show."""
+    times = cohorts.ages.records.times
+    row = np.searchsorted(times, times[0] + min(2 * cohorts.span, (times[-1] - times[0]) / 4))
+    youngest, _, counts = cohorts.at(int(row))
+    return youngest - int(counts.sum(axis=0).argmax())
+
+
+class FateChart(Chart):
+    """The living, and on top of them those whom each policy has taken."""
+
+    def __init__(self, unit: str | None) -> None:
+        super().__init__("One cohort", time_label(unit), "Individuals")
+        self._areas = ColumnDataSource({"x": [], "y": [], "colour": []})
+        self.plot.patches("x", "y", source=self._areas, color="colour", line_color="white")
+
+    def show(self, fate: Fate, heading: str) -> None:
+        whole = float(np.max(fate.alive + sum(fate.taken.values()))) or 1.0
+        taken = {
+            _PLAINLY.get(name, name): heads
+            for name, heads in fate.taken.items()
+            if heads[-1] > 1e-4 * whole
+        }
+        names = [f"{name} took {number(heads[-1], 3)}" for name, heads in taken.items()]
+        left = fate.alive[-1] if fate.alive[-1] > 1e-4 * whole else 0
+        names = [f"alive ({number(left, 3)} at the end)", *names]
+        tops = np.cumsum([np.zeros_like(fate.alive), fate.alive, *taken.values()], axis=0)
+        # The living stand out, and the gone are pale.
+        shades = [COLOURS[0], *(f"{parts.colour(1 + i % 6)}80" for i in range(len(taken)))]
+        self._areas.data = {
+            "x": [np.append(fate.times, fate.times[::-1])] * len(names),
+            "y": [np.append(tops[i], tops[i + 1, ::-1]) for i in range(len(names))],
+            "colour": shades,
+        }
+        changed = [
+            (f"{name} changed the state of {number(heads[-1], 3)}", "transparent")
+            for name, heads in fate.changed.items()
+            if heads[-1] > 1e-4 * whole
+        ]
+        self.heading.say(heading)
+        self.key.html(parts.key([*zip(names, shades, strict=True), *changed]))
+        lived = np.flatnonzero(fate.alive > 1e-3 * whole)
+        rows = slice(max(lived[0] - 1, 0), lived[-1] + 3) if len(lived) else slice(None)
+        self.frame(fate.times[rows], tops[-1].max())
