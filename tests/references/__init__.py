@@ -1,0 +1,1 @@
+"""Solutions that owe nothing to the package: closed forms, reductions and separate solvers."""
