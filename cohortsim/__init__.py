@@ -1,7 +1,8 @@
-"""Age-structured populations: one model, run as an equation, as random cohorts or as individuals."""
+"""Age-structured populations: one model, run as equation, random cohorts or individuals."""
 
 from __future__ import annotations
 
+import warnings
 from importlib import import_module
 
 from cohortsim.version import __version__
@@ -34,11 +35,23 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use: Mesa alone takes a second, and `--help` should not.
 _PUBLIC = {
+    "analysis.analyze": ["analyze"],
+    "analysis.bifurcate": ["bifurcate"],
+    "analysis.convergence": ["converge"],
+    "analysis.cycles": ["measure_cycle"],
+    "analysis.fit": ["fit"],
+    "analysis.leslie": ["leslie_matrix"],
     "cohort": ["Cohort"],
     "errors": ["InputError", "ModelWarning", "RunError"],
+    "management.compare": ["compare"],
+    "management.optimize": ["optimize"],
+    "management.sensitivity": ["sensitivity"],
+    "management.sweep": ["sweep"],
     "model": ["CohortModel"],
     "policies": ["Birth", "Death", "Harvest", "Immigration", "Policy", "Predation", "Transition"],
+    "policies.actions": ["Contracept", "Cull", "Move", "Release", "Sterilise", "Vaccinate"],
     "population": ["Population", "Stock"],
+    "report.store": ["read", "save"],
     "results.result": ["Result"],
     "scenario.loader": ["load"],
     "scenario.scenario": ["Scenario"],
@@ -47,11 +60,15 @@ _PUBLIC = {
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 
-__all__ = ["__version__"]
+__all__ = ["__version__", "plot"]
 __all__ += sorted(_HOME)
 
 
 def __getattr__(name: str) -> Any:
+    # In a notebook without widgets, importing Mesa would greet the user with this.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    if name == "plot":
+        return import_module("cohortsim.plot")
     if name not in _HOME:
         raise AttributeError(f"module 'cohortsim' has no attribute {name!r}")
     return getattr(import_module(f"cohortsim.{_HOME[name]}"), name)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
+from cohortsim.errors import InputError
 from cohortsim.files import Files
 from cohortsim.policies import Policy
 from cohortsim.policies.terms import Pulses, Texts
@@ -27,6 +28,12 @@ class Parameter(Keys):
     source: str | None = None
     noise: Annotated[Noise, PlainValidator(Noise.check)] | None = None
     uncertainty: Annotated[Uncertainty, PlainValidator(Uncertainty.check)] | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise InputError(f"min ({self.min:g}) is above max ({self.max:g}).")
+        return self
 
     @classmethod
     def of(cls, given: Any) -> Parameter:

@@ -13,6 +13,7 @@ DEFAULTS: dict[str, float] = {
     "formula_depth": 100,
     "classes": 2_000,
     "nodes": 12,
+    "borders": 5_000,
     "cohorts": 1e6,
     "steps": 5e6,
     "rows": 50e6,

@@ -172,11 +172,17 @@ class CohortModel(mesa.Model):
         """A row for each life so far. This needs `engine="individual", lives=True`."""
         return self._engine.lives()
 
+    def __repr__(self) -> str:
+        names = [x.name for x in self._system.columns if x.role in ("population", "stock")]
+        totals = ", ".join(f"{name} {self.total(name):.6g}" for name in names[:8])
+        return f"<CohortModel at time {self.now:g}: {totals}>"
+
     def _records(self) -> Records:
         records, engine = Records.gather(self._recorder.rows), self._engine
         records.extinct = {name: times.copy() for name, times in engine.extinct.items()}
         records.stopped, records.shortfalls = engine.stopped, dict(engine.shortfalls)
-        records.warnings = [*self._system.notes, *engine.warnings.values()]
+        records.stops = engine.stops
+        records.warnings = [*self._system.notes, *engine.warnings.values(), *records.undefined()]
         if self._is_random:
             records.replicates = np.array(engine.environment.replicates)
         return records
@@ -199,8 +205,8 @@ class CohortModel(mesa.Model):
         system = Blueprint(description, options.changed(set=changed)).system
         if _shape(system) != _shape(self._system) or len(system.stocks) < len(self._system.stocks):
             raise InputError(
-                "a change in mid-run cannot add or remove a lag, a link between populations, or "
-                "the last policy with a cost. Put the policy in the scenario with a rate that is "
+                "a change in mid-run cannot alter a last age, a lag or a link between populations, "
+                "or remove the last policy with a cost. Put the policy in the scenario with a rate that is "
                 "a parameter, and change the parameter."
             )
         self._engine.adopt(system)
@@ -269,4 +275,5 @@ def _total(name: str, model: CohortModel) -> float:
 
 
 def _shape(system: System) -> list[Any]:
-    return [(b.classes, len(b.traits), b.top if b.source else None) for b in system.blocks]
+    last_ages = [members.max_age for members in system.populations.values()]
+    return [*last_ages, *((b.classes, len(b.traits), b.top) for b in system.blocks)]

@@ -25,6 +25,10 @@ def _path(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _several(value: Any) -> Any:
+    return tuple(np.ravel(value).tolist()) if isinstance(value, np.ndarray | float | int) else value
+
+
 def _threshold(value: Any) -> float | dict[str, float]:
     if isinstance(value, dict):
         return {str(name): as_number(level) for name, level in value.items()}
@@ -37,7 +41,7 @@ class Options(Keys):
     start: Number = 0.0
     until: Number
     every: Positive | None = None
-    times: tuple[Number, ...] | None = None
+    times: Annotated[tuple[Number, ...], BeforeValidator(_several)] | None = None
     unit: str | None = None
     stop_if: str | None = None
     discount: Formula = 0.0
@@ -73,6 +77,10 @@ class Options(Keys):
                 "output_times", span / self.every, f"rows every {self.every:g} for {span:g}"
             )
         if self.width is not None:
+            if self.width > 1e3 * span:
+                raise InputError(
+                    f"width: {self.width:g} is far more than the run's length, {span:g}."
+                )
             check_limit("steps", span / self.width, f"steps of width {self.width:g} for {span:g}")
         if self.time_step is not None:
             check_limit("steps", span / self.time_step, f"steps of {self.time_step:g} for {span:g}")

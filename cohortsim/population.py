@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from cohortsim.errors import InputError
 from cohortsim.policies import Policy
@@ -50,7 +50,10 @@ def _policy(policy: Any) -> Policy:
 
 
 TraitKeys = Annotated[Trait, PlainValidator(Trait.check)]
-Policies = tuple[Annotated[Policy, PlainValidator(_policy)], ...]
+Policies = Annotated[
+    tuple[Annotated[Policy, PlainValidator(_policy)], ...],
+    BeforeValidator(lambda x: (x,) if isinstance(x, Policy) else x),
+]
 
 
 class PopulationKeys(Keys):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from cohortsim.arrays import Array
 
@@ -18,9 +18,15 @@ class Gauss:
         self.size = size
         self.points, self.weights = (roots + 1) / 2, weights / 2
         #: [degree, j]: the Legendre coefficients of L_j.
-        self.modes = (2 * np.arange(size) + 1)[:, None] * self._legendre(self.points, size).T
+        self.modes = (2 * np.arange(size) + 1)[:, None] * legendre.legvander(roots, size - 1).T
         self.modes *= self.weights
-        self._integrals = legendre.legint(self.modes, lbnd=-1) / 2
+        # As Chebyshev series, which take one cosine to evaluate where Legendre's take a loop.
+        self._degrees = np.arange(size + 1)
+        angles = np.pi * (self._degrees + 0.5) / (size + 1)
+        series = np.linalg.inv(np.cos(angles[:, None] * self._degrees))
+        self._values = series @ legendre.legval(np.cos(angles), self.modes).T
+        integrals = legendre.legint(self.modes, lbnd=-1) / 2
+        self._integrals = series @ legendre.legval(np.cos(angles), integrals).T
         #: [i, j]: L_j' at point i, and the integral of L_j from 0 to point i.
         self.slopes = legendre.legval(roots, 2 * legendre.legder(self.modes)).T
         self.running = self.integrals(self.points)
@@ -30,15 +36,17 @@ class Gauss:
 
     def values(self, x: Array) -> Array:
         """[..., j]: L_j(x)."""
-        return self._legendre(x, self.size) @ self.modes
+        return self._chebyshev(x) @ self._values
 
     def integrals(self, x: Array | float) -> Array:
         """[..., j]: the integral of L_j from 0 to x."""
-        return self._legendre(x, self.size + 1) @ self._integrals[: self.size + 1]
+        return self._chebyshev(x) @ self._integrals
 
-    @staticmethod
-    def _legendre(x: Array | float, terms: int) -> Array:
-        return legendre.legvander(2 * x - 1, terms - 1).reshape(*np.shape(x), terms)
+    def _chebyshev(self, x: Array | float) -> Array:
+        z = np.asarray(2 * x - 1)
+        if z.size > 300 or not np.abs(z).max(initial=0.0) <= 1:
+            return chebyshev.chebvander(z, self.size).reshape(*z.shape, self.size + 1)
+        return np.cos(np.arccos(z)[..., None] * self._degrees)
 
 
 @cache

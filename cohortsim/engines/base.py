@@ -49,6 +49,8 @@ class Engine(ABC):
         self.requested, self.amount = np.zeros((2, len(system.flows), environment.size))
         self.extinct = {name: np.full(environment.size, np.nan) for name in system.populations}
         self.stopped: float | None = None
+        #: When each replicate stopped, or NaN; for engines whose replicates stop apart.
+        self.stops: Array | None = None
         self.warnings: dict[str, str] = {}
         #: For each quota by name, the time from which it was first not met.
         self.shortfalls: dict[str, float] = {}

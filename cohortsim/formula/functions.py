@@ -24,10 +24,10 @@ def between(x: Expr, low: Expr | float, high: Expr | float) -> Expr:
 
 def _pairs(name: str, args: tuple[Expr, ...]) -> list[tuple[Expr, Expr]]:
     if len(args) % 2:
-        raise InputError(f"{name}(x, x1, y1, x2, y2, ...) needs a value for each point")
+        raise InputError(f"{name}(x, x1, y1, x2, y2, ...) needs a value for each point.")
     points = [x.data for x in args[::2] if x.op == "number"]
     if any(low >= high for low, high in pairwise(points)):
-        raise InputError(f"the points x1, x2, ... of {name}(x, x1, y1, x2, y2, ...) must rise")
+        raise InputError(f"the points x1, x2, ... of {name}(x, x1, y1, x2, y2, ...) must rise.")
     return list(zip(args[::2], args[1::2], strict=True))
 
 

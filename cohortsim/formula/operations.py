@@ -80,4 +80,4 @@ BRANCH: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
 }
 
-CONSTANTS = {"pi": math.pi, "inf": math.inf, "true": 1.0, "false": 0.0}
+CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "true": 1.0, "false": 0.0}

@@ -35,7 +35,11 @@ class When(Keys):
     def _one_form(self) -> Self:
         if self.times is not None and (self.first, self.every, self.last) != (None, None, None):
             raise InputError("give either times, or first, every and last.")
-        if self.times is None and self.every is None and (self.first is None or self.last):
+        if (
+            self.times is None
+            and self.every is None
+            and (self.first is None or self.last is not None)
+        ):
             raise InputError("say how often, as in { first = 1, every = 1 }.")
         return self
 

@@ -42,6 +42,7 @@ class Records:
     replicates: Array | None = None
     snapshots: list[Rows] = field(default_factory=list)
     stopped: float | None = None
+    stops: Array | None = None
     shortfalls: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -68,6 +69,10 @@ class Records:
             ledger[0, block][..., places] = np.concatenate([p.requested for p in parts])[..., flows]
             ledger[1, block][..., places] = np.concatenate([p.amount for p in parts])[..., flows]
             first = block.stop
+        # Rounding may leave a count that has died away just below zero.
+        heads = np.array([role in ("population", "state") for role in roles.values()])
+        if totals.size and totals.min() < 0:
+            totals[heads & (totals < 0) & (totals > -1e-8 * totals.max(axis=0))] = 0
         totals, requested, amount = (x.transpose(1, 0, 2) for x in (totals, *ledger))
         snapshots = [part for part in rows if part.groups is not None]
         return cls(times, roles, totals, accounts, requested, amount, snapshots=snapshots)
@@ -75,6 +80,15 @@ class Records:
     def column(self, name: str) -> Array:
         """(replicate, time)"""
         return self.totals[:, :, list(self.roles).index(name)]
+
+    def undefined(self) -> list[str]:
+        """A warning for each measure that is NaN at some time."""
+        gaps = np.isnan(self.totals).any(axis=0).T
+        return [
+            f"measure.{name}: this is NaN (not a number), first at time {self.times[gap][0]:g}."
+            for (name, role), gap in zip(self.roles.items(), gaps, strict=True)
+            if role == "measure" and gap.any()
+        ]
 
     def totals_table(self) -> pd.DataFrame:
         values = self.totals.reshape(-1, len(self.roles))

@@ -13,6 +13,9 @@ from cohortsim.options import Options, round_step
 from cohortsim.results.records import Records
 from cohortsim.results.result import Result
 
+#: Options that say where the work is done, and change no result.
+_MACHINERY = {"workers", "scheduler", "checkpoint"}
+
 
 def make_result(records: Records, options: Options, scenario: Any, **facts: Any) -> Result:
     """`options` are those that were asked for; `facts` say how it went, and join the summary."""
@@ -20,7 +23,7 @@ def make_result(records: Records, options: Options, scenario: Any, **facts: Any)
         "title": getattr(scenario, "title", None),
         "engine": options.engine,
         "strategy": options.strategy or "baseline",
-        "options": options.model_dump(exclude_none=True, exclude={"workers", "scheduler"}),
+        "options": options.model_dump(exclude_none=True, exclude=_MACHINERY),
         "columns": records.roles,
         "final": {name: _plain(records.column(name)[:, -1].mean()) for name in records.roles},
         "extinction_time": {
@@ -44,7 +47,7 @@ def _plain(value: Any) -> float | None:
 
 
 def _ages(records: Records, options: Options) -> pd.DataFrame:
-    """In groups of `age_step`; else of the fixed width; else of 1, where that makes a fair table."""
+    """In groups of `age_step`; else of the fixed width; else of 1, if that makes a fair table."""
     populations = records.snapshots[0].system.populations.values() if records.snapshots else []
     oldest = max(map(records.oldest, populations), default=0.0) or 1.0
     if options.width is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -98,7 +99,7 @@ def parse(text: str, name: str, files: Files) -> Scenario:
 
 def _toml(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(_as_typed(text))
     except RecursionError:
         raise InputError("the file is nested too deeply.") from None
     except ValueError as error:
@@ -106,6 +107,12 @@ def _toml(text: str) -> dict[str, Any]:
         if "\\" in str(error) or "hex" in str(error):
             hint = "In a path, write / for \\."
         raise InputError(f"this is not valid TOML: {error}. {hint}") from None
+
+
+def _as_typed(text: str) -> str:
+    """Without what comes from pasting: other line ends, no-break spaces, and a fence around it."""
+    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
+    return re.sub(r"\A(\s*)```\w*\n(.*\n)```\s*\Z", r"\1\n\2", text, flags=re.DOTALL)
 
 
 def _table(given: Any, header: str) -> dict[str, Any]:

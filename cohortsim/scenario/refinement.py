@@ -12,7 +12,7 @@ import numpy as np
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
 from cohortsim.engines.deterministic.grid import first_grid
-from cohortsim.errors import RunError
+from cohortsim.errors import RunError, located
 from cohortsim.model import CohortModel
 from cohortsim.options import DEFAULT_TOLERANCE, Options
 from cohortsim.results.records import Records
@@ -20,8 +20,8 @@ from cohortsim.results.records import Records
 #: Called with the share of the work that is done.
 Progress = Callable[[float], object]
 
-#: No finer grid is tried once one has cost this many node evaluations, or after this many halvings.
-_MOST_WORK, _MOST_LEVELS = 4e8, 9
+#: No grid is tried that would cost more node evaluations than this, or after this many halvings.
+_MOST_WORK, _MOST_LEVELS = 6e9, 10
 
 
 @dataclass
@@ -31,6 +31,7 @@ class Solution:
     records: Records
     grid: Options
     work: float
+    time_error: float = 0.0
     failure: RunError | None = None
     error: float | None = None
     tolerance: float | None = None
@@ -70,7 +71,8 @@ def on_grid(
         source = blueprint.description.source
         failure = RunError(f"{source}: {error}" if source else str(error), error.time)
     engine = model._engine
-    return Solution(model._records(), engine.options, getattr(engine, "work", 0.0), failure)
+    work, time_error = (getattr(engine, name, 0.0) for name in ("work", "time_error"))
+    return Solution(model._records(), engine.options, work, time_error, failure)
 
 
 def solve(
@@ -99,28 +101,37 @@ def solve(
     if options.width is not None:
         solution = attempt(0)
         richer = attempt(1, nodes=(solution.grid.nodes or 0) + 1)
-        solution.error = 2 * difference(solution.records, richer.records)
+        solution.error = 2 * difference(solution.records, richer.records) + solution.time_error
         return solution
-    return _refine(attempt, blueprint)
+    with located(blueprint.description.source):
+        grid = first_grid(blueprint.system, options)
+    return _refine(attempt, blueprint, *grid)
 
 
-def _refine(attempt: Callable[..., Solution], blueprint: Blueprint) -> Solution:
+def _refine(
+    attempt: Callable[..., Solution], blueprint: Blueprint, width: float, nodes: int
+) -> Solution:
     tolerance = blueprint.options.tolerance or DEFAULT_TOLERANCE
-    width, nodes = first_grid(blueprint.system, blueprint.options)
     coarse = attempt(0, width=width, nodes=nodes, tolerance=tolerance / 4)
     gaps: list[float] = []
     for level in range(1, _MOST_LEVELS + 1):
-        step_tolerance = max(tolerance / 4 / 8**level, 1e-14)
-        fine = attempt(level, width=width / 2**level, nodes=nodes, tolerance=step_tolerance)
-        gaps.append(difference(fine.records, coarse.records))
-        fine.error, fine.tolerance = _error(gaps), tolerance
+        grid = {"width": width / 2**level, "tolerance": max(tolerance / 4 / 6**level, 1e-14)}
+        # Seasons and borders may cut cohorts narrower than both widths; then only nodes refine.
+        fine = attempt(level, **grid, nodes=blueprint.options.nodes or min(nodes + level, 12))
+        gap = difference(fine.records, coarse.records)
+        if blueprint.options.nodes and gap <= tolerance:
+            richer = attempt(level, **grid, nodes=nodes + 1)
+            gap = max(gap, 2 * difference(fine.records, richer.records))
+        gaps.append(gap)
+        # Both grids may have taken the same time steps, whose error the gap would then not show.
+        fine.error, fine.tolerance = max(_error(gaps), 2 * fine.time_error), tolerance
         fails_alike = _same_end(fine, coarse)
         if fine.failure is not None and (fails_alike or level >= 3):
             return fine
         if fine.error <= tolerance and fine.failure is None and coarse.failure is None:
             return fine
         stalled = len(gaps) > 3 and gaps[-1] > gaps[-4] / 2 and gaps[-1] < 1e-9
-        if fine.work > _MOST_WORK or stalled:
+        if stalled or _out_of_reach(gaps, tolerance, fine.work):
             break
         coarse = fine
     fine.records.warnings.append(
@@ -128,6 +139,15 @@ def _refine(attempt: Callable[..., Solution], blueprint: Blueprint) -> Solution:
         f"cohorts of width {fine.grid.width:g}. A fixed, smaller width may do better."
     )
     return fine
+
+
+def _out_of_reach(gaps: list[float], tolerance: float, work: float) -> bool:
+    """Whether, at the pace so far, the tolerance would take too much work. Cheap grids go on."""
+    halvings = 1.0
+    if len(gaps) > 2 and work > _MOST_WORK / 100 and 0 < gaps[-1] < math.inf:
+        pace = max(gaps[-2] / gaps[-1], math.sqrt(gaps[-3] / gaps[-1]), 1.5)
+        halvings = max(math.log(gaps[-1] / tolerance) / math.log(pace), 1)
+    return work * 3.5**halvings > _MOST_WORK
 
 
 def _error(gaps: list[float]) -> float:
@@ -155,4 +175,9 @@ def difference(records: Records, other: Records) -> float:
         # A column that is zero but for rounding has no size to be relative to.
         floor = np.maximum(1e-13 * sizes.max(axis=2, keepdims=True), 1e-300)
         relative = np.where((sizes < floor) & (gaps < floor), 0, gaps / np.maximum(sizes, floor))
+        # Nor has a measure such as "total - exact", which is nothing but the grids' errors.
+        measures = np.array([role == "measure" for role in records.roles.values()])
+        small = sizes < 1e-6 * sizes[..., ~measures].max(axis=2, keepdims=True)
+        noise = measures & small & (relative.max(axis=1, keepdims=True) > 0.5)
+        relative = np.where(noise, 0, relative)
     return float(np.nan_to_num(relative, nan=math.inf, posinf=math.inf).max())

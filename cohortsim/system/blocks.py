@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cohortsim.errors import InputError
-from cohortsim.formula.expr import CARRIED, Expr, walk
+from cohortsim.formula.expr import CARRIED, STATE, Expr, walk
 from cohortsim.system import readings
 from cohortsim.system.breaks import age_breaks, reach
 from cohortsim.system.scope import Scope
@@ -21,8 +21,10 @@ from cohortsim.system.structure import (
     expressions,
 )
 
-#: Without a last age, jumps in rates are looked for this far, or as far as the run could take anyone.
+#: Without a last age, jumps in rates are looked for up to this age plus the length of the run.
 _SEARCHED = 1000.0
+#: A last age beyond this may only mean "none", so the founders need not reach it.
+_OLD = 150.0
 
 
 def make_blocks(
@@ -95,10 +97,16 @@ class _Builder:
         return tuple(sorted(age for age in self.scope.memory.borders[index] if 0 < age <= top))
 
     def _reach(self, density: Expr, top: float, breaks: tuple[float, ...], place: str) -> float:
-        if top < math.inf:
+        if top <= _OLD:
             return top
         ends = reach(density, self.scope.values, np.array(breaks))
+        if top < math.inf:
+            return top if density.needs & STATE else min(ends, top)
         if math.isinf(ends) and not density.needs & CARRIED:
+            if place == "a delay":
+                raise InputError(
+                    "a delay that depends on `a` is a kernel, which must fall to zero."
+                )
             raise InputError(
                 f"{place}: this is a density by age that never falls to zero, so it adds up to "
                 "infinity. Give the population a max_age or the policy ages; or, for a number of "

@@ -23,10 +23,13 @@ from cohortsim.formula.expr import (
     walk,
 )
 from cohortsim.formula.operations import BRANCH, OPERATIONS
+from cohortsim.limits import check_limit
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Group
+from cohortsim.system.probing import rough_points
 from cohortsim.system.structure import System
 
+_SOME_AGES = np.geomspace(0.05, 70, 12)
 _ALL_AGES = np.geomspace(1e-6, 1e7, 1000)
 
 
@@ -64,13 +67,22 @@ def age_breaks(
     rates: Iterable[Expr], age: Expr, parameters: Mapping[str, float], oldest: float
 ) -> tuple[Array, list[Expr]]:
     """The ages in (0, oldest] at which `rates` are not smooth, and the nodes that cause them."""
+    rates = list(rates)
     nodes = [
         node
         for node in walk(rates)
         if (node.op == "table" and node.args[0] is age)
         or (_branches_with(node, AGE, CLASS) and age in walk([node]))
     ]
-    return _breaks(nodes, age, lambda ages: Probe(parameters, ages=ages), 0.0, oldest), nodes
+
+    def probe(ages: Array) -> Probe:
+        return Probe(parameters, ages=ages)
+
+    found, read = _tried(rates, age, probe, 0.0, min(oldest, 200.0), 12_000)
+    nodes += read
+    return distinct(
+        [*_breaks([x for x in nodes if x.args], age, probe, 0.0, oldest), *found]
+    ), nodes
 
 
 def time_nodes(rates: Iterable[Expr]) -> list[Expr]:
@@ -85,10 +97,65 @@ def time_nodes(rates: Iterable[Expr]) -> list[Expr]:
 
 def time_breaks(system: System, begin: float, end: float) -> Array:
     """The times in (begin, end] at which a rate that is no pulse jumps or bends."""
-    nodes = time_nodes([*system.rates(pulsed=False), *([system.stop] if system.stop else [])])
-    found = _breaks(nodes, NOW, lambda times: Probe(system.parameters, times[None]), begin, end)
+    rates, values = (
+        [*system.rates(pulsed=False), *([system.stop] if system.stop else [])],
+        system.parameters,
+    )
+    found = _breaks(time_nodes(rates), NOW, lambda times: Probe(values, times[None]), begin, end)
     declared = [time for time in system.declared_times if begin < time <= end]
-    return distinct(np.concatenate([found, declared]))
+    samples = int(np.clip(100 * (end - begin), 1500, 12_000))
+    tried, _ = _tried(
+        rates, NOW, lambda t: Probe(values, t[:, None, None], _SOME_AGES), begin, end, samples
+    )
+    return distinct(np.concatenate([found, declared, tried]))
+
+
+def _tried(
+    rates: list[Expr],
+    variable: Expr,
+    probe: Callable[[Array], Probe],
+    low: float,
+    high: float,
+    samples: int,
+) -> tuple[Array, list[Expr]]:
+    """The breaks that trials find in Python rates, and the parameters that may move them."""
+    found, parameters = [], []
+    for node in walk(rates):
+        if (
+            node.op != "python"
+            or not hasattr(node.data, "tried")
+            or not node.needs & variable.needs
+        ):
+            continue
+
+        def values(points: Array, rate: Any = node.data) -> Array:
+            tried = rate.tried(probe(points))[0]
+            whole = tried.size and tried.size % len(points) == 0
+            return tried.reshape(len(points), -1).sum(axis=1) if whole else np.zeros(len(points))
+
+        read = list(walk(node.data.tried(probe(np.array([low, high])))[1]))
+        if variable in read and len(points := rough_points(values, low, high, samples)):
+            found += list(points)
+            parameters += [x for x in read if x.op == "parameter"]
+    return np.array(found), parameters
+
+
+def time_scale(system: System) -> float:
+    """The shortest time in which a smooth function of time in the rates crosses its range."""
+    smooth = [
+        node
+        for node in walk(system.rates(pulsed=False))
+        if node.op in ("exp", "tanh", "erf", "atan", "sin", "cos")
+        and node.needs & ~PARAMETER == TIME
+        and not time_nodes([node])
+    ]
+    scale = math.inf
+    for node in smooth:
+        times = np.linspace(system.start, system.until, 20_001)
+        values = np.arctan(Probe(system.parameters, times).value(node))
+        if (steepest := np.abs(np.diff(values)).max()) > 1e-12:
+            scale = min(scale, np.ptp(values) / steepest * (times[1] - times[0]))
+    return scale
 
 
 def distinct(values: Any, gap: float | None = None) -> Array:
@@ -141,6 +208,8 @@ def _breaks(
         else:
             new = _scan(node, probe, distinct([low, *found, high]))
         found = distinct(np.concatenate([found, new[(new > low) & (new <= high)]]))
+        if variable is not NOW:
+            check_limit("borders", len(found), "the rates jump or bend at too many ages")
     return found
 
 

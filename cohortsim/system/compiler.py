@@ -159,6 +159,11 @@ class _Compiler:
                 scope.barren[entry.population].update(rows)
         scope.memory.blocks = len({members.block for members in scope.populations.values()})
         for population in description.populations:
+            for name in {"a", "t", "n", "N", "B", "younger", "older"} & {
+                *population.traits,
+                *population.states,
+            }:
+                raise InputError(f"population.{population.name}: '{name}' is a built-in name.")
             for name in [*["x"] * bool(population.size), *population.traits]:
                 scope.memory.traits[scope.populations[population.name].block][name] = None
         for name, parameter in description.parameters.items():

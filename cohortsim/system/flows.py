@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from cohortsim.errors import InputError, located, suggest
 from cohortsim.formula.expr import (
@@ -32,6 +35,12 @@ from cohortsim.system.scope import Context, Scope
 from cohortsim.system.shorthands import Entry
 from cohortsim.system.structure import Arrival, Births, Flow, Removal, Route
 from cohortsim.system.timing import Timing
+
+_INSTANT = {
+    "ages": "The one-year-olds are [1, 2]; for an exact age, give at_ages.",
+    "season": "For one moment in each year, give when = { first = 0.5, every = 1 }.",
+    "during": "For one moment, give when.",
+}
 
 
 class FlowBuilder:
@@ -80,14 +89,25 @@ class FlowBuilder:
             raise InputError(f"{key}: this is one number for everybody; it cannot depend on age.")
         return expr
 
+    def _refuse(self, reason: str, *keys: str) -> None:
+        """Refuse keys that would have no effect, and an `only_if` that selects individuals."""
+        given = [key for key in keys if getattr(self.terms, key) is not None]
+        if given or self.eligible is not ONE:
+            raise InputError(f"{[*given, 'only_if'][0]}: this would do nothing, as {reason}.")
+
     def _span(self, key: str) -> tuple[float, float] | None:
         if (pair := getattr(self.terms, key)) is None:
             return None
         with located(key):
             low, high = map(self.scope.constant, pair)
             if key == "season" and not (0 <= low <= 1 and 0 <= high <= 1):
-                raise InputError(f"a season is a part of each time unit, so {low:g} and {high:g} "
-                                 "must lie between 0 and 1. June is [\"5/12\", \"6/12\"].")  # fmt: skip
+                raise InputError(
+                    f"a season is a part of each time unit, so {low:g} and {high:g} must lie "
+                    'between 0 and 1. June is ["5/12", "6/12"].'
+                )
+            written = all(isinstance(end, float) for end in pair)
+            if low == high and written and not (key == "ages" and self.entry.kind == "immigration"):
+                raise InputError(f"the end is excluded, so this holds nothing. {_INSTANT[key]}")
             if key != "season" and low > high:
                 raise InputError(f"it ends ({high:g}) before it begins ({low:g}).")
         return low, high
@@ -146,7 +166,8 @@ class FlowBuilder:
                 at_ages = tuple(sorted({self._exact_age(age) for age in self.terms.at_ages}))
         with located("break_ages"):
             for age in map(self.scope.constant, self.terms.break_ages):
-                self.scope.memory.border(self.members.block, age)
+                if 0 < age < math.inf:
+                    self.scope.memory.border(self.members.block, age)
         with located("break_times"):
             self.timing.declared += map(self.scope.constant, self.terms.break_times)
         entry = self.entry
@@ -184,8 +205,9 @@ class FlowBuilder:
         assert amount is not None
         if not amount.needs & ~PARAMETER and given != ["rate"]:
             value = float(Probe(self.scope.values).value(amount))
-            if given == ["fraction"] and value > 1 and self.entry.kind != "birth":
-                raise InputError(f"fraction: {value:g} is above 1. For 80%, write 0.8.")
+            if given == ["fraction"] and value > 1:
+                young = " For several young each, give a rate." * (self.entry.kind == "birth")
+                raise InputError(f"fraction: {value:g} is above 1. For 80%, write 0.8.{young}")
             if value < 0:
                 raise InputError(f"{given[0]}: {value:g} is below 0.")
         return given[0], amount
@@ -212,6 +234,7 @@ class FlowBuilder:
         block, rows = self.members.block, self._rows()
         present = readings.total(block, rows, weight)
         if key == "target":
+            self._scalar("target")
             amount = apply("max", readings.total(block, rows, truth(weight)) - amount, 0)
         quota, by_age = self._effort(amount), bool(amount.needs & LOCAL)
         if by_age:
@@ -220,6 +243,8 @@ class FlowBuilder:
         has_cap = self.terms.rate is not None or self.terms.fraction is not None
         cap = self._amount("rate", "fraction")[1] if has_cap else None
         each = apply("per_head", quota, present)
+        if self.pulsed and self.terms.selectivity is not None and not by_age:
+            each = _topped_up(each, quota, weight, partial(readings.total, block, rows))
         rate = apply("select", weight, each if cap is None else apply("min", each, cap))
         rate = apply("min", rate, 1) if self.pulsed else rate
         return Removal(rate=rate, quota=quota, cap=cap, by_age=by_age, **common)
@@ -315,6 +340,9 @@ class FlowBuilder:
         rate, recruits = apply("select", self._weight(), self._effort(amount)), eggs
         if key == "quota":
             self._scalar("quota")
+            self._refuse(
+                "a quota of births has no parents", "at_ages", "ages", "state", "selectivity"
+            )
             rate = ZERO
             recruits = self._effort(amount)
         if self.terms.recruitment is not None:
@@ -322,6 +350,11 @@ class FlowBuilder:
             recruits = apply("select", self.gate, self._scalar("recruitment", context) or ZERO)
         if (gestation := self._read("gestation", Context(block=Memory.UNPLACED))) is not None:
             with located("gestation"):
+                if gestation.needs & AGE and abs((share := self._integral(gestation)) - 1) > 1e-3:
+                    self.scope.notes.append(
+                        f"{self.entry.place}.gestation: the kernel adds up to {share:.4g}, not 1, "
+                        "so births are that many times the conceptions."
+                    )
                 if self.pulsed:
                     raise InputError("for pulses, give the times or ages of the births themselves.")
                 recruits = self.scope.delayed(recruits, gestation, ZERO)
@@ -331,6 +364,12 @@ class FlowBuilder:
             binomial=key == "fraction",
             recruits=None if recruits is eggs else recruits,
             **common,
+        )
+
+    def _integral(self, kernel: Expr) -> float:
+        ages = np.geomspace(1e-7, 1e5, 100_000)
+        return float(
+            np.trapezoid(np.nan_to_num(Probe(self.scope.values, ages=ages).value(kernel)), ages)[0]
         )
 
     def _fed_births(self, flow: Flow, to: str, per_head: Expr, earlier: int) -> Births:
@@ -350,6 +389,9 @@ class FlowBuilder:
         if self.terms.fraction is not None or self.terms.at_ages is not None:
             raise InputError("immigrants come as a quota of one age, or as a rate by age.")
         key, amount = self._amount("rate", "quota")
+        self._refuse("immigrants are not chosen from the residents", "selectivity")
+        if self.terms.age is not None:
+            self._refuse("age says how old they are", "ages")
         with located("state"):
             row = self.members.row(".".join(self.terms.state or ()))
         common = self._common() | {"row": row}
@@ -375,3 +417,15 @@ class FlowBuilder:
         if amount is None:
             return []
         return [(self.scope.stocks.index(stock), amount * self.timing.discount)]
+
+
+def _topped_up(each: Expr, quota: Expr, weight: Expr, total: Callable[[Expr], Expr]) -> Expr:
+    """Where all of the most wanted are taken, the rest of a quota falls on the others.
+
+    These are Newton steps for total(min(each * weight, 1)) = quota.
+    """
+    for _ in range(5):
+        missing = apply("max", quota - total(apply("min", each * weight, 1)), 0)
+        spare = total(weight * apply("lt", each * weight, 1))
+        each = apply("min", each + apply("per_head", missing, spare), 1e90)
+    return each

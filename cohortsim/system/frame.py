@@ -8,6 +8,7 @@ totals, stocks and parameters are plain numbers or (..., 1, 1).
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -91,14 +92,17 @@ class Frame:
         if found is None:
             if flow.at_ages is not None:
                 site = self.site(flow)
-                acts = np.isin(self.system.blocks[flow.block].borders, flow.at_ages)
+                acts = _among(self.system.blocks[flow.block].borders, flow.at_ages)
                 rate = np.where(acts, site.value(flow.rate), 0.0)
-                found = rate * self.reaching(flow.block, flow.index)
+                flux = self.reaching(flow.block, flow.index)
+                found = np.where(flux != 0, rate * flux, 0.0)
             elif isinstance(flow, Arrival):
                 span = 1.0 if flow.age is not None else self.groups[flow.block].span
                 found = self.value(flow.rate) * span
             else:
-                found = self.value(flow.rate) * self.groups[flow.block].count
+                count = self.groups[flow.block].count
+                found = self.value(flow.rate) * count
+                found = np.where(count != 0, found, 0.0) if flow.divides else found
             self.live[flow] = found
         return found
 
@@ -108,7 +112,9 @@ class Frame:
         for flow in self.system.flows[:before]:
             if flow.at_ages and flow.block == block and isinstance(flow, Removal):
                 moved = self.moved(flow)
-                flux = flux - moved + self.site(flow).rerouted(flow, moved)
+                flux = flux - moved
+                if flow.routes:
+                    flux = flux + self.site(flow).rerouted(flow, moved)
         return flux
 
     def rerouted(self, flow: Removal, moved: Array) -> Array | float:
@@ -117,8 +123,9 @@ class Frame:
 
     def newborns(self, block: int) -> list[tuple[int, Any]]:
         """Births per time into a block, as (row, heads)."""
+        value = self.value
         return [
-            (row, self.value(flow.heads) * self.value(share))
+            (row, value(flow.heads) if share is ONE else value(flow.heads) * value(share))
             for flow in self.system.flows
             if isinstance(flow, Births) and flow.nursery == block and flow.times is None
             for row, share in flow.newborn
@@ -224,6 +231,11 @@ class _BorderFrame(Frame):
 
     def value(self, expr: Expr) -> Any:
         return super().value(expr) if expr.needs & LOCAL else self.parent.value(expr)
+
+
+@lru_cache(maxsize=256)
+def _among(borders: tuple[float, ...], ages: tuple[float, ...]) -> Array:
+    return np.isin(borders, ages)
 
 
 def _fixed_point(births: Callable[[Any], Any], time: Any) -> Any:

@@ -17,7 +17,7 @@ from cohortsim.system.structure import Births, Flow, Removal
 
 
 def treat_newborns(flows: list[Flow], treatment: Flow) -> list[Flow]:
-    """`flows` with their newborns passed through `treatment`, and then the flows that count them."""
+    """`flows` with their newborns passed through `treatment`, then the flows that count them."""
     if not isinstance(treatment, Removal) or not treatment.routes or treatment.destination:
         raise InputError(
             "at_ages: at age 0 only the state can change. For deaths at birth, lower the births."

@@ -92,7 +92,9 @@ class Scope:
             ageless = list(given.ages) == [0, math.inf]
             return readings.table(given, ZERO if ageless else self._age(context, "a"), NOW)
         if callable(given):
-            return PythonRate(given, context.members, self.for_python).expr(per_head)
+            return PythonRate(given, context.members, self.for_python).expr(
+                per_head, Probe(self.values)
+            )
         return number(given)
 
     def constant(self, given: Any) -> float:

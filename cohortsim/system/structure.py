@@ -15,12 +15,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.formula.expr import STATE, Expr, reading
+from cohortsim.formula.expr import STATE, Expr, reading, walk
 from cohortsim.limits import check_limit
 from cohortsim.variation import Noise, Uncertainty
 
 if TYPE_CHECKING:
     from cohortsim.system.classes import Members
+
+_RISKY = ("div", "log", "pow", "python")
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,12 @@ class Flow:
     @property
     def continuous(self) -> bool:
         return self.times is None and self.at_ages is None
+
+    @cached_property
+    def divides(self) -> bool:
+        """Whether the rate may be undefined when nobody is left, as I / N is. It is moot then."""
+        risky = (x.args[-1] if x.op == "div" else x for x in walk([self.rate]) if x.op in _RISKY)
+        return any(x.needs & STATE for x in risky)
 
     @cached_property
     def heads(self) -> Expr:

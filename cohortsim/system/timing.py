@@ -46,6 +46,8 @@ class Timing:
             raise InputError(f"every must be above 0, not {every:g}.")
         first = self.start + every if when.first is None else constant(when.first)
         last = math.inf if when.last is None else constant(when.last)
+        if last < first:
+            raise InputError(f"last ({last:g}) comes before first ({first:g}).")
         if math.isinf(first):
             raise InputError("first must be a finite time.")
         return Times(first=first, every=every, last=last)

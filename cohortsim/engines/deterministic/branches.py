@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cohortsim.formula.expr import CARRIED, STATE, Expr, walk
+from cohortsim.formula.expr import AGE, CARRIED, STATE, TIME, Expr, walk
 from cohortsim.formula.operations import BRANCH
 from cohortsim.system.frame import Frame
 from cohortsim.system.structure import System
@@ -18,35 +18,33 @@ def frame_class(system: System) -> type[Frame]:
 
 
 def _is_front(expr: Expr) -> bool:
-    """A threshold in size, density or rank, which lies somewhere inside a piece."""
-    return expr.op in ("lt", "le") and bool(expr.needs & CARRIED)
+    """A threshold in size, density or rank, or at a moving age: it lies inside some piece."""
+    if expr.op not in ("lt", "le", "min", "max"):
+        return False
+    return bool(expr.needs & CARRIED or (expr.needs & AGE and expr.needs & (TIME | STATE)))
 
 
 class BranchFrame(Frame):
     """Holds each switch in `fixed["branches"]` on the branch given there, wherever the state goes.
 
-    A branch of None is filled in from the first instant. One between 0 and 1 is a comparison
-    that slides along its threshold.
+    A branch between 0 and 1 is a comparison that slides along its threshold.
     """
 
     def value(self, expr: Expr) -> Any:
-        if not expr.needs & STATE or expr in self.live:
+        if not expr.needs & (STATE | TIME) or expr in self.live:
             return super().value(expr)
         if expr in self.fixed.get("branches", ()):
             found = self._on_branch(expr, self.fixed["branches"])
         elif _is_front(expr):
             found = self._front(expr)
         elif expr.op == "where":
-            test, yes, no = map(self.value, expr.args)
-            found = np.where(test == 1, yes, np.where(test == 0, no, test * yes + (1 - test) * no))
+            found = _blend(*map(self.value, expr.args))
         else:
             return super().value(expr)
         self.live[expr] = found
         return found
 
     def _on_branch(self, expr: Expr, branches: dict[Expr, Any]) -> Any:
-        if branches[expr] is None:
-            branches[expr] = np.float64(np.ravel(BRANCH[expr.op](*map(self.value, expr.args)))[0])
         if expr.op in ("min", "max"):
             return self.value(expr.args[int(branches[expr] == (expr.op == "max"))])
         return branches[expr]
@@ -54,10 +52,19 @@ class BranchFrame(Frame):
     def _front(self, expr: Expr) -> Any:
         low, high = map(self.value, expr.args)
         group: Any = self.groups[_own_block(expr)]
-        return group.share_where(high - low, BRANCH[expr.op](low, high) * 1.0)
+        share = group.share_where(high - low, BRANCH[expr.op](low, high) * 1.0)
+        if expr.op in ("min", "max"):
+            return _blend(share, *((low, high) if expr.op == "min" else (high, low)))
+        return share
+
+
+def _blend(share: Any, yes: Any, no: Any) -> Any:
+    return np.where(share == 1, yes, np.where(share == 0, no, share * yes + (1 - share) * no))
 
 
 def _own_block(expr: Expr) -> int:
     while expr.args and expr.op not in ("younger", "older"):
-        expr = next(arg for arg in expr.args if arg.needs & CARRIED)
+        expr = next(arg for arg in expr.args if arg.needs & (AGE | CARRIED))
+    if expr.op == "age":
+        return expr.data
     return expr.data.members.block if expr.op == "python" else expr.data[0]

@@ -3,180 +3,193 @@
 The stage equations Y = y + step * A F(Y) are iterated, with ageing and stiff hazards solved for
 exactly. The step's end is y plus the flows at the last iterate, and the ledger books those same
 flows, so it balances to rounding however early the iteration stops.
+
+Lists of arrays hold each block, then the stocks, then the ledger.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.engines.deterministic.branches import frame_class
+from cohortsim.engines.deterministic.mixing import Mixer
+from cohortsim.engines.deterministic.norms import Norms
 from cohortsim.engines.deterministic.pieces import Pieces
-from cohortsim.engines.deterministic.quotas import Quotas
 from cohortsim.engines.deterministic.sources import Sources
 from cohortsim.engines.deterministic.state import State, by_row
+from cohortsim.engines.deterministic.step import Step
+from cohortsim.engines.deterministic.stocks import StockSolver
 from cohortsim.engines.deterministic.transport import STIFF, Transport
 from cohortsim.formula.expr import Expr, walk
 from cohortsim.quadrature import Gauss, gauss
 from cohortsim.system.frame import Frame
-from cohortsim.system.structure import System
 
-_MOST_ITERATIONS = 40
-
-
-@dataclass
-class Step:
-    """`starts` and `slopes` are given for each block, then the stocks, then the ledger.
-
-    `error` is in units of the tolerance; it is infinite if the iteration did not settle, and NaN
-    if it met an undefined value.
-    """
-
-    length: float
-    times: Gauss
-    starts: list[Array]
-    slopes: list[Array]
-    frame: Frame
-    error: float
-    iterations: int
-
-    def after(self, shares: Array | float) -> list[Array]:
-        """The values when so much of the step has passed."""
-        whole = isinstance(shares, float) and shares == 1
-        weights = self.length * (self.times.weights if whole else self.times.integrals(shares))
-        return [
-            start
-            + (weights @ slope.reshape(len(slope), -1)).reshape(*weights.shape[:-1], *start.shape)
-            for start, slope in zip(self.starts, self.slopes, strict=True)
-        ]
-
-    def is_gentle(self) -> bool:
-        """Whether the counts and stocks barely change, so that a poor step does little harm."""
-        for start, slope in zip(self.starts[:-1], self.slopes, strict=False):
-            change = np.abs(slope).sum(axis=(-2, -1)).max(axis=0) * self.length
-            size = np.abs(start).sum(axis=(-2, -1))
-            if not (change <= np.where(size > 0, 0.02 * size, 1e300)).all():
-                return False
-        return True
+_MOST_ITERATIONS = 60
+#: A step that needs more iterations than this is cheaper as two; with mixing, twice as many.
+_COMFORTABLE = 20
+#: Mixing keeps every iterate, so it is for no more unknowns than this.
+_MOST_MIXED = 300_000
 
 
 class Collocation:
-    def __init__(self, system: System, nodes: int, width: float, tolerance: float) -> None:
-        self.system, self.tolerance = system, tolerance
-        self.times = gauss(max(nodes + 2, min(round(-math.log10(tolerance)) + 1, 12), 4))
-        self.sources = Sources(system)
-        self.quotas = Quotas(system, width, tolerance)
+    """Hazards are held below `ceiling`. `error` is the largest of any step so far."""
+
+    def __init__(self, sources: Sources, nodes: int, tolerance: float, ceiling: float) -> None:
+        self.sources, self.tolerance, self.ceiling = sources, tolerance, ceiling
+        system = self.system = sources.system
+        self.stages = max(nodes + 1, min(round(-math.log10(tolerance)), 12), 4)
         self.frame_class = frame_class(system)
         self.reads_ledger = any(x.op in ("taken", "python") for x in walk(system.rates(False)))
-        self.peaks: dict[int, Array] = {}
+        self.norms = Norms()
+        #: Set for good once plain iteration has been slow.
+        self.stiff = False
         self.expected = 4
+        self.error = 0.02 * tolerance  # for the cohorts that are dropped as negligible
         self.work = 0.0
 
     def step(
         self, state: State, length: float, parameters: Mapping[str, Any], branches: dict[Expr, Any]
     ) -> Step:
-        times, sources, count = self.times, self.sources, self.times.size
-        transports = [Transport(mesh, times, length) for mesh in state.meshes]
-        starts = [*(transport.start for transport in transports), state.stocks, state.ledger]
-        stages = [transport.guess() for transport in transports]
-        stages += [np.broadcast_to(x, (count, *x.shape)) for x in starts[-2:]]
-        unknowns = len(transports) + (2 if self.reads_ledger else state.stocks.size > 0)
-        instants = state.time + length * times.points.reshape(-1, 1, 1, 1)
-        fixed: dict[Any, Any] = {"branches": branches}
-        self.quotas.restart()
+        equations = _Equations(self, state, self._times(state), length, parameters, branches)
+        stages, starts, unknowns = equations.stages, equations.starts, equations.unknowns
+        size = sum(y.size for y in stages)
+        mixing, mixer = self.stiff and size <= _MOST_MIXED, None
         previous = change = math.inf
         for iteration in range(1, _MOST_ITERATIONS + 1):
-            groups = [Pieces(t.geometry, y) for t, y in zip(transports, stages, strict=False)]
-            frame = self.frame_class(
-                self.system, instants, parameters, groups, *map(by_row, stages[-2:]), fixed=fixed
-            )
-            slopes = self._slopes(frame, transports, stages, unknowns)
-            if iteration == 1:
-                self._find_stiffness(frame, transports)
-            better = [t.solve(*x) for t, *x in zip(transports, slopes, stages, strict=False)]
-            for start, slope in zip(starts[len(better) :], slopes[len(better) :], strict=False):
-                gained = (times.running @ slope.reshape(count, -1)).reshape(slope.shape)
-                better.append(start + length * gained)
+            better = equations.improved(iteration)
             # Looking costs a third of an iteration, so wait until it is likely to be worth it.
-            if iteration >= self.expected - 1 or iteration % 8 == 0:
-                sizes = [self._size(i, new, starts[i]) for i, new in enumerate(better)]
-                gaps = [
-                    _relative(new - old, x)
-                    for new, old, x in zip(better, stages, sizes, strict=False)
-                ]
-                previous, change = change, float(np.max(gaps, initial=0.0))
-                if not change > self._settled(change, previous) or (
-                    iteration > 12 and change > previous
-                ):
+            if iteration >= self.expected - 2 or iteration % 8 == 0:
+                if change > 1e-3:
+                    sizes = self.norms.sizes(better, starts)
+                gaps = [new - old for new, old in zip(better, stages, strict=False)]
+                previous, change = change, self.norms.largest(gaps, sizes)
+                runs_away = change > (0.3 if mixing else previous) and iteration > 14
+                if runs_away or not change > self._settled(change, previous):
                     break
+            if mixing and iteration > 1:
+                mixer = mixer or Mixer(better, self.norms.sizes(better, starts), _MOST_ITERATIONS)
+                better = mixer.mix(stages[:unknowns], better)
             stages[:unknowns] = better
-        self.work += iteration * (2000 + sum(y.size for y in stages))
-        slopes += [np.zeros(stages[-2].shape)] if len(slopes) == len(transports) else []
-        slopes[len(transports) + 1 :] = [sources.of_ledger(frame, stages[-1].shape)]
-        for index, transport in enumerate(transports):
-            transport.with_ageing(slopes[index], stages[index])
+        self.stiff |= iteration > _COMFORTABLE
+        self.work += iteration * (8000 + size)
+        slopes = equations.all_slopes()
         if change <= self._settled(change, previous):
             self.expected = iteration
             error = self._error(slopes, sizes, length)
         else:
             error = math.nan if math.isnan(change) else math.inf
-        return Step(length, times, starts, slopes, frame, error, iteration)
+        effort = iteration / _COMFORTABLE / (1 + mixing)
+        return Step(length, equations.times, starts, slopes, equations.frame, error, effort)
 
-    def _slopes(
-        self, frame: Frame, transports: list[Transport], stages: list[Array], unknowns: int
-    ) -> list[Array]:
-        sources = self.sources
-        self.quotas.recall(frame)
-        slopes = [sources.of_block(i, frame, t, self.quotas) for i, t in enumerate(transports)]
-        if len(slopes) < unknowns:
-            slopes.append(sources.of_stocks(frame, stages[-2].shape))
-        if len(slopes) < unknowns:
-            slopes.append(sources.of_ledger(frame, stages[-1].shape))
-        return slopes
+    def accept(self, step: Step) -> None:
+        self.error = max(self.error, min(step.error, 1) * self.tolerance)
+        self.norms.remember(step.starts)
+
+    def _times(self, state: State) -> Gauss:
+        """More stages allow longer steps, and cost next to nothing while the arrays are small."""
+        small = all(len(mesh.borders) < 3 and mesh.values.size < 400 for mesh in state.meshes)
+        return gauss(min(self.stages + 6, 16) if small else self.stages)
 
     def _settled(self, change: float, previous: float) -> float:
         """The change that ends the iteration: well below the tolerance, or down to rounding."""
-        return max(0.05 * self.tolerance, 2e-12 if change > 0.7 * previous else 1e-15)
-
-    def _find_stiffness(self, frame: Frame, transports: list[Transport]) -> None:
-        for index, transport in enumerate(transports):
-            hazard = self.sources.hazard(index, frame)
-            if transport.start.size and np.max(hazard) * transport.step > STIFF:
-                hazard = np.broadcast_to(hazard, frame.groups[index].count.shape)
-                transport.take_implicitly(np.nan_to_num(hazard.mean(axis=1)))
-
-    def _size(self, index: int, stages: Array, start: Array) -> Array:
-        """What errors in each (replicate, row) are measured against.
-
-        That is the row's own size, however small it has become, since it may come back. Only a
-        row that has yet to grow from nothing is measured against the others.
-        """
-        size = np.maximum(np.abs(stages).sum(axis=-1).max(axis=0), np.abs(start).sum(axis=-1))
-        peak = self.peaks.get(index)
-        peak = size if peak is None or peak.shape != size.shape else np.maximum(peak, size)
-        others = 1e-7 * size.max(axis=-1, keepdims=True, initial=0.0)
-        return np.maximum(size, np.where(peak < others, others, 1e-100 * peak + 1e-300))
-
-    def accept(self, step: Step) -> None:
-        for index, start in enumerate(step.starts):
-            size, peak = np.abs(start).sum(axis=-1), self.peaks.get(index)
-            self.peaks[index] = size if peak is None else np.maximum(peak, size)
+        # The step's end is one iteration better still, by about the factor that the last gained.
+        gain = min(max(3 * change / previous, 0.1), 1) if 0 < previous < math.inf else 1
+        return max(0.05 * self.tolerance / gain, 2e-12 if change > 0.7 * previous else 1e-15)
 
     def _error(self, slopes: list[Array], sizes: list[Array], length: float) -> float:
         """From the slopes' last two Legendre terms: the error anywhere inside the step."""
-        count = self.times.size
-        last = self.times.modes[-2:] * np.array([[0.05], [1.0]])
-        errors = [
-            _relative((last @ slope.reshape(count, -1)).reshape(2, *slope.shape[1:]), size)
-            for slope, size in zip(slopes, sizes, strict=False)
+        count = len(slopes[-1])
+        last = gauss(count).modes[-2:] * np.array([[0.05], [1.0]])
+        terms = [
+            (last @ x.reshape(count, -1)).reshape(2, *x.shape[1:]) for x in slopes[: len(sizes)]
         ]
-        return float(np.max(errors, initial=0.0)) * length / (8 * count) / self.tolerance
+        return self.norms.largest(terms, sizes) * length / (8 * count) / self.tolerance
 
 
-def _relative(values: Array, size: Array) -> float:
-    return (np.abs(values).sum(axis=-1) / size).max(initial=0.0)
+class _Equations:
+    """The stage equations of one step. The first `unknowns` of `stages` are iterated on."""
+
+    def __init__(
+        self,
+        method: Collocation,
+        state: State,
+        times: Gauss,
+        length: float,
+        parameters: Mapping[str, Any],
+        branches: dict[Expr, Any],
+    ) -> None:
+        self.method, self.sources, self.times, self.parameters = (
+            method,
+            method.sources,
+            times,
+            parameters,
+        )
+        self.running = length * times.running
+        self.transports = [Transport(mesh, times, length) for mesh in state.meshes]
+        self.starts = [*(x.start for x in self.transports), state.stocks, state.ledger]
+        self.stages = [transport.guess() for transport in self.transports]
+        self.stages += [x[None].repeat(times.size, axis=0) for x in self.starts[-2:]]
+        self.blocks = len(self.transports)
+        self.unknowns = self.blocks + (2 if method.reads_ledger else state.stocks.size > 0)
+        self.instants = state.time + length * times.points.reshape(-1, 1, 1, 1)
+        self.fixed: dict[Any, Any] = {"branches": branches}
+        self.newton = StockSolver() if method.stiff and state.stocks.size else None
+        self.too_fast: list[int] = []
+
+    def improved(self, iteration: int) -> list[Array]:
+        """Work out `frame` and `slopes` at the stages, and return better stages."""
+        sources, stages, blocks = self.sources, self.stages, self.blocks
+        frame = self.frame = self._frame(iteration)
+        self.slopes, better = [], []
+        for index, transport in enumerate(self.transports):
+            self.slopes.append(sources.of_block(index, frame, transport))
+            better.append(transport.solve(self.slopes[index], stages[index]))
+        for index in range(blocks, self.unknowns):
+            shape = stages[index].shape
+            slope = (sources.of_stocks if index == blocks else sources.of_ledger)(frame, shape)
+            self.slopes.append(slope)
+            gained = self.running @ slope.reshape(len(slope), -1)
+            better.append(self.starts[index] + gained.reshape(shape))
+        if self.newton is not None:
+            if iteration == 1 or iteration == 2 + 2 * (not blocks):
+                self.newton.linearise(sources, frame, stages[-2], self.slopes[blocks], self.running)
+            better[blocks] = self.newton.solve(stages[-2], better[blocks])
+        return better
+
+    def _frame(self, iteration: int) -> Frame:
+        method, stages = self.method, self.stages
+        groups = [Pieces(t.geometry, y) for t, y in zip(self.transports, stages, strict=False)]
+        if iteration == 1 or self.unknowns > self.blocks:
+            self.rows = by_row(stages[-2]), by_row(stages[-1])
+        frame = method.frame_class(
+            method.system, self.instants, self.parameters, groups, *self.rows, None, self.fixed
+        )
+        self.sources.recall(frame)
+        if iteration == 1:
+            self._find_stiffness(frame)
+        for index in self.too_fast:
+            self.sources.hold_down(index, frame, method.ceiling)
+        return frame
+
+    def _find_stiffness(self, frame: Frame) -> None:
+        ceiling = self.method.ceiling
+        for index, transport in enumerate(self.transports):
+            hazard = np.asarray(self.sources.hazard(index, frame))
+            if transport.start.size and (highest := hazard.max()) * transport.step > STIFF:
+                self.too_fast += [index] * bool(highest > ceiling and hazard.min() < math.inf)
+                hazard = np.minimum(hazard, ceiling)
+                hazard = np.broadcast_to(hazard, frame.groups[index].count.shape)
+                transport.take_implicitly(np.nan_to_num(hazard.mean(axis=1)))
+
+    def all_slopes(self) -> list[Array]:
+        """The whole rates of change at the last stages that were looked at."""
+        slopes = self.slopes[: self.blocks + 1]
+        for transport, slope, stages in zip(self.transports, slopes, self.stages, strict=False):
+            transport.add_ageing(slope, stages)
+        slopes += [np.zeros(self.stages[-2].shape)] if len(slopes) == self.blocks else []
+        return [*slopes, self.sources.of_ledger(self.frame, self.stages[-1].shape)]

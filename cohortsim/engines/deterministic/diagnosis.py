@@ -10,7 +10,7 @@ from cohortsim.arrays import Array
 from cohortsim.errors import InputError, RunError
 from cohortsim.formula.expr import STATE, Expr
 from cohortsim.system.frame import Frame
-from cohortsim.system.structure import Births, Flow, expressions
+from cohortsim.system.structure import Births, Flow, Removal, expressions
 
 
 def failure(frames: list[Frame], time: float, grew: Array) -> Exception:
@@ -33,7 +33,10 @@ def failure(frames: list[Frame], time: float, grew: Array) -> Exception:
                 )
                 return RunError(message, time) if expr.needs & STATE else InputError(message)
     if soaring:
-        return RunError(f"'{soaring[0]}' grows without bound (blows up) at time {time:.7g}.", time)
+        return RunError(
+            f"'{soaring[0]}' grows without bound (blows up or overflows) at time {time:.7g}.",
+            time,
+        )
     return RunError(f"the rates change too fast to follow at time {time:.7g}.", time)
 
 
@@ -56,6 +59,8 @@ def negative_rate(frame: Frame, flow: Flow, nodes: int) -> str | None:
     """A warning, if the flow runs backward in a piece that matters."""
     if isinstance(flow, Births) and flow.recruits is not None:
         moved, ages = np.atleast_2d(frame.value(flow.heads)), None
+    elif isinstance(flow, Removal) and flow.quota is not None:
+        moved, ages = np.atleast_2d(frame.value(flow.quota)), None
     elif flow.continuous and np.min(frame.value(flow.rate), initial=0.0) < 0:
         group = frame.groups[flow.block]
         moved = (
@@ -73,5 +78,5 @@ def negative_rate(frame: Frame, flow: Flow, nodes: int) -> str | None:
     age = "" if ages is None else f"age {ages[at[-1]]:.3g} and "
     return (
         f"{flow.place}: the rate is negative at {age}time {np.max(frame.time):.4g}. "
-        "The equation is followed as written; max(rate, 0) would stop it at zero."
+        "The equation is followed as written, even to negative counts; max(rate, 0) would stop it."
     )

@@ -11,13 +11,18 @@ import numpy as np
 from cohortsim.arrays import Array
 from cohortsim.engines.base import CohortTable, Engine
 from cohortsim.engines.deterministic import diagnosis
-from cohortsim.engines.deterministic.collocation import Collocation, Step
+from cohortsim.engines.deterministic.collocation import Collocation
+from cohortsim.engines.deterministic.debts import Debts, by_age
 from cohortsim.engines.deterministic.founding import found
+from cohortsim.engines.deterministic.grading import graded
 from cohortsim.engines.deterministic.grid import first_grid, spread_blocks
 from cohortsim.engines.deterministic.mesh import JUMP
 from cohortsim.engines.deterministic.pruning import ages_to_keep, prune
 from cohortsim.engines.deterministic.pulses import Instant
+from cohortsim.engines.deterministic.quotas import Quotas
+from cohortsim.engines.deterministic.sources import Sources
 from cohortsim.engines.deterministic.state import by_row
+from cohortsim.engines.deterministic.step import Step
 from cohortsim.engines.deterministic.stepping import StepControl, Stuck
 from cohortsim.engines.deterministic.switching import Switching
 from cohortsim.engines.deterministic.timetable import Timetable
@@ -39,19 +44,19 @@ class DeterministicEngine(Engine):
     @classmethod
     def grid(cls, system: System, options: Options) -> Options:
         if options.width is None:
-            width, nodes = first_grid(system, options)
+            width, nodes = first_grid(system, options, stepped=True)
             tolerance = (options.tolerance or DEFAULT_TOLERANCE) / 32
-            return options.model_copy(
-                update={"width": width / 2, "nodes": nodes, "tolerance": tolerance}
-            )
+            grid = {"width": width / 2, "nodes": options.nodes or nodes + 1, "tolerance": tolerance}
+            return options.model_copy(update=grid)
         nodes = options.nodes or 3
         # On a fixed grid, the error in time is kept well below that of the cohorts.
         tolerance = options.tolerance or max(10.0 ** -(7 + 2 * nodes), 1e-13)
         return options.model_copy(update={"nodes": nodes, "tolerance": tolerance})
 
     def __init__(self, system: System, options: Options, environment: Environment) -> None:
-        super().__init__(system, options, environment)
         assert options.width and options.nodes and options.tolerance
+        system = graded(system, options.width, options.tolerance)
+        super().__init__(system, options, environment)
         self.width, self.nodes, self.tolerance = options.width, options.nodes, options.tolerance
         if system.blocks and not spread_blocks(system):
             self.tolerance = min(self.tolerance, 1e-13)  # the only error there is, and cheap to end
@@ -67,7 +72,13 @@ class DeterministicEngine(Engine):
 
     def _prepare(self, since: float) -> None:
         system = self.system
-        self.method = Collocation(system, self.nodes, self.width, self.tolerance)
+        for index, mesh in enumerate(self.state.meshes):
+            mesh.owes |= any(flow.block == index for flow in by_age(system))
+        self.quotas = Quotas(system, self.width, self.tolerance)
+        with np.errstate(all="ignore"):
+            self.debts = Debts(self.state, self.state.frame(self.parameters))
+        sources = Sources(system, self.quotas, self.debts)
+        self.method = Collocation(sources, self.nodes, self.tolerance, 0.2 / self.control.shortest)
         self.switching = Switching(
             system.switches if self.environment.size == 1 else (), self.tolerance
         )
@@ -86,6 +97,10 @@ class DeterministicEngine(Engine):
     @property
     def work(self) -> float:
         return self.method.work
+
+    @property
+    def time_error(self) -> float:
+        return self.method.error
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -116,16 +131,15 @@ class DeterministicEngine(Engine):
 
     def _step(self, goal: float) -> tuple[Step, float, float]:
         """A step toward `goal`, the share of it that holds, and the time at which that ends."""
-        state, parameters, quotas = self.state, self.parameters, self.method.quotas
+        state, parameters, quotas = self.state, self.parameters, self.quotas
         room = min([goal - self.time, *(mesh.until_border() for mesh in state.meshes)])
         if quotas.flows:
-            frame = state.frame(parameters)
-            frame.time = frame.time + self.slack
-            room = min(room, max(quotas.longest_step(frame), self.control.shortest))
+            room = min(room, max(quotas.longest_step(self._just_after()), self.control.shortest))
 
         def attempt(length: float) -> tuple[Step, float]:
             return self.switching.step(
-                lambda branches: self.method.step(state, length, parameters, branches)
+                lambda branches: self.method.step(state, length, parameters, branches),
+                self._just_after,
             )
 
         try:
@@ -141,20 +155,27 @@ class DeterministicEngine(Engine):
         return step, share, goal if goal - end <= self.slack else end
 
     def _record_inside(self, step: Step, end: float, recorder: Recorder) -> None:
-        times = recorder.due(end - self.slack)
+        """Record the rows within a step; and the one at its end, if nothing happens then."""
+        eventful = self.timetable.next(end + 3 * self.slack) <= end + self.slack or any(
+            len(mesh.borders) for mesh in self.state.meshes
+        )
+        times = recorder.due(end - self.slack if eventful or self.system.switches else end)
         if len(times):
             values = step.after((times - self.time) / step.length)
             offsets = (times - self.time).reshape(-1, 1, 1, 1)
             frame = self.state.frame_after(
                 offsets, values, self.parameters, self.method.frame_class
             )
-            recorder.record(times, frame, *self._ledger(values[-1]))
+            recorder.record(times, frame, *self._ledger(self.debts.settled(values[-1], frame)))
 
     def _move(self, step: Step, share: float, end: float) -> None:
-        state, quotas = self.state, self.method.quotas
+        state, quotas = self.state, self.quotas
+        self.debts.watch(state, step)
         *blocks, state.stocks, state.ledger = step.after(share)
         self.method.accept(step)
-        self.watch.step(step, quotas.failing, self.nodes)
+        if share == 1:  # what lies beyond a switch never happens
+            self.watch.rates(step.frame)
+        self.watch.shortfall(state.ledger - step.starts[-1], self.time, self.debts.since)
         for flow in quotas.flows if share == 1 else ():
             if np.any(emptied := quotas.emptied.get(flow.index, False)) and not flow.routes:
                 counts = blocks[flow.block][:, : self.system.blocks[flow.block].classes]
@@ -169,6 +190,9 @@ class DeterministicEngine(Engine):
                     rough = int(mesh.sharp[arrived].max()) - (not self.echoes)
                     self._roughen(rough, forced=bool(mesh.exact[arrived].any()))
         self.time = state.time = end
+        if self.debts.flows:
+            self.debts.forgive(state, self.frame())
+            state.ledger = self.debts.settled(state.ledger, self.frame())
 
     def _roughen(self, rough: int, forced: bool) -> None:
         """The births jump or bend now, so a new cohort starts here."""
@@ -200,11 +224,10 @@ class DeterministicEngine(Engine):
             self.switching.forget()
         self.watch.instant()
         if self.system.stop is not None:
-            frame = state.frame(self.parameters, self.method.frame_class)
+            frame = self._just_after()
             frame.fixed["branches"] = {
                 x: b for x, b in self.switching.branches.items() if np.ndim(b) == 0
             }
-            frame.time = frame.time + self.slack
             self.stopped = self.time if np.all(frame.value(self.system.stop)) else None
         times = recorder.due(self.time + self.slack)
         if len(times) or self.stopped is not None:
@@ -218,6 +241,12 @@ class DeterministicEngine(Engine):
 
     def frame(self) -> Frame:
         return self.state.frame(self.parameters, self.method.frame_class)
+
+    def _just_after(self) -> Frame:
+        """The state now, under the rates that hold from now on."""
+        frame = self.frame()
+        frame.time = frame.time + self.slack
+        return frame
 
     def cohorts(self, block: int) -> CohortTable:
         """Pieces born in the same interval are one cohort."""
@@ -233,13 +262,18 @@ class DeterministicEngine(Engine):
         np.minimum.at(youngest, cohort, mesh.low)
         np.maximum.at(oldest, cohort, mesh.high)
         summed = np.zeros((len(places), mesh.values.shape[1]))
-        np.add.at(summed, cohort, mesh.values[0].sum(axis=-1).T)
+        held = mesh.values[0].sum(axis=-1)
+        if mesh.owes:
+            heads = self.frame().groups[block].count[0]
+            held[: len(heads)] = heads.reshape(mesh.counts.shape[1:]).sum(axis=-1)
+        np.add.at(summed, cohort, held.T)
         counts, traits = np.split(summed.T, [mesh.block.classes])
         traits = traits / np.bincount(cohort, mesh.high - mesh.low + mesh.exact)
         counts = counts * self.options.scale
         return CohortTable(list(places), (youngest + oldest) / 2, youngest, oldest, counts, traits)
 
     def adopt(self, system: System) -> None:
+        system = graded(system, self.width, self.tolerance)
         state, spread = self.state, spread_blocks(system)
         self.amount, self.requested = np.split(state.ledger[:, :, 0].T, 2)
         super().adopt(system)
@@ -252,7 +286,6 @@ class DeterministicEngine(Engine):
             mesh.spread |= index in spread
             mesh.split(block.borders)
             if mesh.spread:
-                mesh.tile(
-                    self.width, max(ages_to_keep(system, index), mesh.high.max(initial=0)), ()
-                )
+                oldest = max(ages_to_keep(system, index), mesh.high.max(initial=0))
+                mesh.tile(self.width, oldest, (), oldest)
         self._prepare(since=self.time + self.slack)

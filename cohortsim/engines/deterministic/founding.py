@@ -23,9 +23,13 @@ def found(
     system: System, parameters: Mapping[str, Any], size: int, width: float, nodes: int
 ) -> State:
     oldest = max([width, *(age for block in system.blocks for age in block.borders)])
-    slack = 2e-10 * min(oldest, 1e4 * width) + 1e-14 * max(abs(system.start), abs(system.until))
+    span = system.until - system.start
+    oldest = min(oldest, max((block.reach for block in system.blocks), default=0.0) + span)
+    slack = 2e-11 * min(oldest, 1e4 * width) + 1e-14 * max(abs(system.start), abs(system.until))
     spread = spread_blocks(system)
-    meshes = [Mesh(b, gauss(nodes), size, i in spread, slack) for i, b in enumerate(system.blocks)]
+    meshes = [
+        Mesh(b, gauss(nodes), size, i in spread, width, slack) for i, b in enumerate(system.blocks)
+    ]
     stocks = np.zeros((size, len(system.stocks), 1))
     for index, stock in enumerate(system.stocks):
         stocks[:, index : index + 1] = Probe(parameters).value(stock.initial)
@@ -33,12 +37,14 @@ def found(
             raise InputError(f"stock.{stock.name}.initial: this is not a finite number.")
     state = State(system, system.start, meshes, stocks, np.zeros((size, 2 * len(system.flows), 1)))
     for mesh in meshes:
-        _populate(mesh, parameters, system.start, width)
+        _populate(mesh, parameters, system.start, width, span)
     _recall(state, parameters)
     return state
 
 
-def _populate(mesh: Mesh, parameters: Mapping[str, Any], start: float, width: float) -> None:
+def _populate(
+    mesh: Mesh, parameters: Mapping[str, Any], start: float, width: float, span: float
+) -> None:
     block = mesh.block
     for part in block.founders:
         if part.age is not None and part.total is not None:
@@ -48,8 +54,13 @@ def _populate(mesh: Mesh, parameters: Mapping[str, Any], start: float, width: fl
     mesh.split(())
     if mesh.spread:
         cause = f"cohorts of width {width:g} up to age {block.reach:g}"
-        check_limit("cohorts", block.reach / width, cause)
-        mesh.tile(width, block.reach, block.founding_breaks)
+        # A short run needs narrow cohorts, but not at ages that are far older than it is long.
+        even = max([8 * span, *(age for age in block.borders if age < block.top)])
+        even = even if block.reach > max(8 * even, 500 * width) else block.reach
+        check_limit(
+            "cohorts", even / width * (1 + np.log(block.reach / even)) if even else 0, cause
+        )
+        mesh.tile(width, block.reach, block.founding_breaks, even)
     for part in block.founders:
         if part.density is not None and not part.density.needs & STATE:
             mesh.values[:, part.row] += _moments(mesh, part, part.density, parameters, start)
@@ -59,8 +70,10 @@ def _moments(
     mesh: Mesh, part: Founding, density: Expr, parameters: Mapping[str, Any], start: float
 ) -> Array:
     """The density's moments in each piece, by a finer rule than the nodes' own."""
-    fine, widths = gauss(mesh.nodes.size + 8), (mesh.high - mesh.low)[:, None]
-    ages = mesh.low[:, None] + widths * fine.points
+    fine, widths = gauss(4 * mesh.nodes.size + 12), (mesh.high - mesh.low)[:, None]
+    # Points crowd toward the young end, where a density such as 1 / sqrt(a) is unbounded.
+    points, weights = fine.points**4, 4 * fine.points**3 * fine.weights
+    ages = mesh.low[:, None] * (1 + 4e-15) + widths * points
     probe = Probe(parameters, start, ages.ravel())
     values = (
         (probe.value(density) + 0 * ages.ravel()).reshape(-1, *ages.shape)
@@ -75,7 +88,7 @@ def _moments(
         raise InputError(
             f"{place}: the density is {values[tuple(at)]:g} at age {ages[*at[1:]]:.4g}."
         )
-    moments = (values * widths * fine.weights) @ mesh.nodes.values(fine.points)
+    moments = (values * widths * weights) @ mesh.nodes.values(points)
     if part.total is None:
         return moments
     whole = moments.sum(axis=(1, 2), keepdims=True)

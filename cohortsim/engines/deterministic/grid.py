@@ -11,8 +11,8 @@ import numpy as np
 from cohortsim.formula.expr import AGE
 from cohortsim.limits import check_limit
 from cohortsim.options import DEFAULT_TOLERANCE, Options
-from cohortsim.system.breaks import reach, time_nodes
-from cohortsim.system.structure import Arrival, Births, System
+from cohortsim.system.breaks import reach, time_nodes, time_scale
+from cohortsim.system.structure import Arrival, Births, Block, System
 
 
 def spread_blocks(system: System) -> set[int]:
@@ -31,21 +31,34 @@ def spread_blocks(system: System) -> set[int]:
     return spread
 
 
-def first_grid(system: System, options: Options) -> tuple[float, int]:
-    """The width and nodes to try first. Twice as fine a grid usually meets the tolerance."""
+def first_grid(system: System, options: Options, stepped: bool = False) -> tuple[float, int]:
+    """The width and nodes to try first. Twice as fine a grid usually meets the tolerance.
+
+    Wide cohorts with many nodes are quickest, but a model that is `stepped` gets narrower ones.
+    """
     digits = -math.log10(options.tolerance or DEFAULT_TOLERANCE)
-    nodes = options.nodes or int(np.clip(round(0.75 * digits + 1.2), 3, 9))
-    span = system.until - system.start
-    spread = spread_blocks(system)
-    widest = min([span / 2, *(_natural_width(system, block) for block in spread)])
-    if not spread:
-        widest = span / 8
-    elif options.nodes:
-        widest = widest * min(nodes / 6, 1)
-    borders = [age for block in system.blocks for age in block.borders]
+    span, spread = system.until - system.start, spread_blocks(system)
     periods = [f.times.every for f in system.flows if f.times and f.times.every < math.inf]
     periods += [1.0] if time_nodes(system.rates(pulsed=False)) else []
-    # Cohorts that reach borders and pulses all at once need the fewest time steps.
+    smooth = min((_smooth_width(system, block) for block in spread), default=math.inf)
+    between = min((_between_borders(system.blocks[block]) for block in spread), default=math.inf)
+    nodes = options.nodes or int(np.clip(round(0.75 * digits + 1.2), 3, 9))
+    if options.nodes:
+        smooth *= min(nodes / 6, 1)
+    elif min([between, *periods]) <= 2 * smooth:
+        nodes = max(nodes - 1, 3)
+    elif not stepped:
+        smooth, nodes = 4 * smooth, min(nodes + 4, 11)
+    widest = min(smooth, between, span / 2) if spread else span / 8
+    # Two grids that both step over a brief event would agree, and both be wrong.
+    widest = min(widest, 12 * time_scale(system))
+    width = _fitted(widest, [age for block in system.blocks for age in block.borders], periods)
+    check_limit("steps", span / width, f"a run of {span:g} in steps of {width:g}")
+    return width, nodes
+
+
+def _fitted(widest: float, borders: list[float], periods: list[float]) -> float:
+    """A round width. Cohorts that reach borders and pulses all at once need the fewest steps."""
     units = [_common_unit(borders + periods), _common_unit(borders)]
     unit = next((x for x in units if x >= widest / 4), 2.0 ** math.floor(math.log2(widest * 1.2)))
     width = unit / math.ceil(unit / widest / 1.2)
@@ -53,27 +66,27 @@ def first_grid(system: System, options: Options) -> tuple[float, int]:
         whole = [w for w in range(1, int(width) + 1) if unit % w == 0]
         width = float(whole[-1]) if whole and whole[-1] > width / 2.5 else width
         width = 1 / math.ceil(1 / width) if width < 1 else width
-    check_limit("steps", span / width, f"a run of {span:g} in steps of {width:g}")
-    return width, nodes
+    return width
 
 
-def _natural_width(system: System, index: int) -> float:
-    """A sixteenth of the shortest range of ages that matters; and no more than between borders."""
-    block = system.blocks[index]
+def _smooth_width(system: System, index: int) -> float:
+    """A sixteenth of the shortest range of ages that matters."""
+    block, span = system.blocks[index], system.until - system.start
     shapes = [part.density for part in block.founders if part.density is not None]
     shapes += [f.rate for f in system.flows if f.block == index and f.at_ages is None]
     breaks = np.array([*block.borders, *block.founding_breaks])
     ranges = [reach(x, system.parameters, breaks) for x in shapes if x.needs & AGE]
     # A range that ends at a jump says nothing of how fast things change inside it.
-    smooth = [x for x in ranges if x > 0 and not np.isclose(breaks, x).any()]
-    width = min([block.top / (8 if block.source is None else 1), *(x / 16 for x in smooth)])
-    if len(block.borders) > 2:
-        width = min(width, float(np.median(np.diff([0, *block.borders]))))
-    if math.isinf(width):
-        width = max([(system.until - system.start) / 64, *(breaks[:1] / 2)])
-    return (
-        width if block.source is None or smooth else max(width, (system.until - system.start) / 256)
-    )
+    smooth = [x / 16 for x in ranges if x > 0 and not np.isclose(breaks, x).any()]
+    if block.source is not None:
+        return min(smooth, default=max(block.top, span / 256))
+    width = min([block.top / 8, *smooth])
+    return width if width < math.inf else max([span / 64, *(breaks[:1] / 2)])
+
+
+def _between_borders(block: Block) -> float:
+    """The usual distance between borders, if there are several."""
+    return float(np.median(np.diff([0, *block.borders]))) if len(block.borders) > 2 else math.inf
 
 
 def _common_unit(lengths: Iterable[float]) -> float:

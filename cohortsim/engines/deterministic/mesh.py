@@ -25,9 +25,14 @@ class Mesh:
     density is across a piece's upper edge: 0 is smooth, and more is rougher.
     """
 
-    def __init__(self, block: Block, nodes: Gauss, size: int, spread: bool, slack: float) -> None:
+    def __init__(
+        self, block: Block, nodes: Gauss, size: int, spread: bool, width: float, slack: float
+    ) -> None:
         self.block, self.nodes, self.spread, self.slack = block, nodes, spread, slack
+        self.sliver = width / 5
         self.borders = np.array(block.borders)
+        #: Whether negative densities are debts to a quota.
+        self.owes = False
         self.low, self.high = np.zeros((2, 0))
         self.exact, self.filling = np.zeros((2, 0), bool)
         self.sharp = np.zeros(0, int)
@@ -80,10 +85,12 @@ class Mesh:
         if len(self.borders):
             self.sharp = np.where(self.at_border() & ~self.exact, 0, self.sharp)
         if cut:
-            self.filling = np.zeros_like(self.filling)
-        elif len(ages) == self.filling.sum():
+            # A sliver between two borders is crossed so fast that only jumps need following in it.
+            resting = self.draining() & (self.high - self.low < self.sliver)
+            self.filling = self.filling & resting & (newborn_sharp < JUMP)
+        if len(ages) == (filling := self.filling.sum()):
             return
-        else:
+        if filling:
             lacking = ~np.isin(ages, self.low[self.filling])
             ages, sharp = ages[lacking], sharp[lacking]
         self.insert(self.low.searchsorted(ages), ages, ages, filling=True, sharp=sharp)
@@ -132,8 +139,8 @@ class Mesh:
         if len(self.borders):
             self.low, self.high = self._snapped(self.low), self._snapped(self.high)
 
-    def tile(self, width: float, oldest: float, breaks: Sequence[float]) -> None:
-        """Cover the ages not yet covered, up to `oldest`, with empty pieces."""
+    def tile(self, width: float, oldest: float, breaks: Sequence[float], even_to: float) -> None:
+        """Cover the ages up to `oldest` with empty pieces. Past `even_to` they widen with age."""
         covered = float(self.high[~self.exact].max(initial=0.0))
         oldest = min(width * np.ceil(oldest / width - 1e-9), self.block.top)
         if oldest <= covered + self.slack:
@@ -141,7 +148,10 @@ class Mesh:
         marked = np.union1d(breaks, self.low[self.exact])
         needed = np.union1d(self.borders, [oldest])
         edges = np.union1d(needed, marked[_apart(marked, needed, self.slack)])
-        even = width * np.arange(int(covered / width), int(oldest / width) + 1)
+        even = width * np.arange(int(covered / width), int(min(oldest, even_to) / width) + 1)
+        if oldest > even_to + width:
+            count = int(np.log(oldest / even_to) * even_to / width) + 2
+            even = np.append(even[:-1], np.geomspace(even[-1], oldest, count))
         edges = np.union1d(edges, even[_apart(even, edges, self.slack)])
         edges = np.array([covered, *edges[(edges > covered + self.slack) & (edges <= oldest)]])
         sharp = np.where(_apart(edges[1:], np.array(breaks), self.slack), 0, JUMP)

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.fronts import positive_share
 from cohortsim.engines.deterministic.mesh import Mesh
-from cohortsim.system.group import Crossing, Group
+from cohortsim.system.group import Crossing, Group, over_rows
 
 
 class Geometry:
@@ -22,7 +23,7 @@ class Geometry:
         nodes = self.nodes = mesh.nodes
         self.classes, self.has_traits = mesh.block.classes, bool(mesh.block.traits)
         self.borders, self.high_now = mesh.borders, mesh.high
-        self.draining = mesh.draining()
+        self.draining, self.owes = mesh.draining(), mesh.owes
         self.low = mesh.low + offsets * ~mesh.filling
         growth = mesh.filling.astype(float) - self.draining
         self.width = (mesh.high - mesh.low) + offsets * growth
@@ -63,9 +64,15 @@ class Pieces(Group):
             )
         else:
             super().__init__(geometry.age, values, geometry.span)
+        self.signed = self.count
+        if geometry.owes:
+            #: Each node's share of the ages at which somebody is left.
+            self.present = self.share_where(self.signed / geometry.measure, (self.signed > 0) * 1.0)
+            self.count = self.signed * self.present
 
     def density(self, rows: Sequence[int]) -> Array:
-        return np.maximum(super().density(rows), 0)
+        heads = over_rows(self.signed, rows)
+        return np.maximum(heads / np.where(self.span > 0, self.span, 1.0), 0)
 
     def younger(self, values: Array) -> Array:
         nodes, geometry = self.geometry.nodes, self.geometry
@@ -77,27 +84,21 @@ class Pieces(Group):
     def crossing(self, ages: Sequence[float]) -> Group:
         flux, classes = self.geometry.outflow(self.values), self.geometry.classes
         at = self.geometry.borders[None]
-        return Crossing(self, at, flux[..., :classes, :], flux[..., classes:, :])
+        heads = flux[..., :classes, :]
+        heads = np.maximum(heads, 0) if self.geometry.owes else heads
+        return Crossing(self, at, heads, flux[..., classes:, :])
 
     def share_where(self, positive: Array, pointwise: Array) -> Array:
         """Each node's share of the ages at which the smooth `positive` is above 0.
 
         Counting nodes in or out (`pointwise`) would make a threshold in size first order.
         """
-        nodes, geometry = self.geometry.nodes, self.geometry
-        values = geometry.by_piece(positive + 0 * self.age)
-        first, last = values @ nodes.at_start, values @ nodes.at_end
-        straddles = np.nonzero(first * last < 0)
-        if not len(straddles[0]):
+        geometry = self.geometry
+        mixed, inside = positive_share(geometry.by_piece(positive + 0 * self.age), geometry.nodes)
+        if not len(inside):
             return pointwise
-        first, last, values = first[straddles], last[straddles], values[straddles]
-        root, slopes = first / (first - last), values @ nodes.slopes.T
-        for _ in range(4):
-            basis = nodes.values(root)
-            root = np.clip(root - (basis * values).sum(axis=1) / (basis * slopes).sum(axis=1), 0, 1)
-        below = nodes.integrals(root) / nodes.weights
         shares = geometry.by_piece(pointwise + 0 * self.age)
-        shares[straddles] = np.where(first[:, None] > 0, below, 1 - below)
+        shares[mixed] = inside
         return shares.reshape(*shares.shape[:-2], -1)
 
     def oldest(self) -> float:

@@ -119,7 +119,7 @@ class Instant:
             at = np.argwhere(wrong)[0]
             ages = frame.groups[flow.block].age.ravel()
             age = f"age {ages[at[-1]]:.4g} and " if values.shape[-1] == len(ages) else ""
-            allowed = "between 0 and 1" if highest == 1 else "0 or more"
+            allowed = "1 at most" if values[tuple(at)] > highest else "0 or more"
             raise InputError(
                 f"{flow.place}: the pulse is {values[tuple(at)]:g} at {age}time "
                 f"{self.state.time:.6g}. It must be {allowed}."

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.debts import Debts
+from cohortsim.engines.deterministic.pieces import Pieces
 from cohortsim.engines.deterministic.quotas import Quotas, unlimited
 from cohortsim.engines.deterministic.transport import Transport
 from cohortsim.formula.expr import LOCAL
@@ -19,8 +21,8 @@ from cohortsim.system.structure import Arrival, Flow, Removal, System
 class Sources:
     """Sorts a system's flows once, and then adds them up for any frame."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, quotas: Quotas, debts: Debts) -> None:
+        self.system, self.quotas, self.debts = system, quotas, debts
         self.steady = [flow for flow in system.flows if flow.times is None and flow.at_ages != ()]
         blocks = range(len(system.blocks))
         removals = [f for f in self.steady if isinstance(f, Removal) and f.continuous]
@@ -29,39 +31,60 @@ class Sources:
         self.arrivals = [[flow for flow in arrivals if flow.block == b] for b in blocks]
         self.feeding = [flow for flow in self.steady if flow.feeds or flow.overheads]
 
-    def of_block(self, index: int, frame: Frame, transport: Transport, quotas: Quotas) -> Array:
-        block, group = self.system.blocks[index], frame.groups[index]
+    def recall(self, frame: Frame) -> None:
+        """Until an iteration has worked out what quotas take, other rates see the last takings."""
+        for flow in (*self.quotas.flows, *self.debts.flows):
+            frame.live[flow] = frame.fixed.get(flow, 0 * frame.groups[flow.block].count)
+
+    def hold_down(self, index: int, frame: Frame, ceiling: float) -> None:
+        """Scale hazards down to `ceiling` where they add up to more: no step could be so short."""
+        rates = [np.minimum(frame.value(flow.rate), 1e300) for flow in self.hazards[index]]
+        scale = ceiling / np.maximum(sum(rates), ceiling) * frame.groups[index].count
+        for flow, rate in zip(self.hazards[index], rates, strict=True):
+            frame.live[flow] = np.where(scale != 0, rate * scale, 0.0)
+
+    def of_block(self, index: int, frame: Frame, transport: Transport) -> Array:
+        block, group = self.system.blocks[index], cast(Pieces, frame.groups[index])
         change = np.zeros((transport.times.size, *transport.start.shape))
         counts = change[:, :, : block.classes] if block.traits else change
         for flow in self.hazards[index]:
-            moved = frame.moved(flow)
-            counts -= moved
             if flow.routes:
-                counts += frame.rerouted(flow, moved)
+                counts += frame.rerouted(flow, frame.moved(flow))
         for arrival in self.arrivals[index]:
             if arrival.age is None:
                 counts[:, :, arrival.row] += _own_row(frame.moved(arrival), arrival.row)
+        if transport.mesh.owes:
+            self.debts.take(index, frame, counts, counts.copy(), transport.step)
+            counts -= self.hazard(index, frame) * group.signed
+        else:
+            for flow in self.hazards[index]:
+                counts -= frame.moved(flow)
         for row, trait in enumerate(block.traits, block.classes):
             change[:, :, row : row + 1] = frame.value(trait.growth) * transport.geometry.measure
         if len(transport.filling):
             self._add_inflow(index, frame, transport, change)
-        quotas.take(index, frame, transport, counts, group.count)
+        if self.quotas.flows:
+            self.quotas.take(index, frame, transport, counts, group.count)
         return change
 
     def _add_inflow(self, index: int, frame: Frame, transport: Transport, change: Array) -> None:
         block, at_start = self.system.blocks[index], transport.mesh.nodes.at_start
-        newest = change[..., : len(at_start)]
         entering = (
             frame.newborns(index) if block.source is None else [(0, frame.value(block.source))]
         )
-        entering += [
-            (row, frame.value(x.birth)) for row, x in enumerate(block.traits, block.classes)
-        ]
-        entering += [(f.row, frame.moved(f)) for f in self.arrivals[index] if f.age == 0]
+        for row, trait in enumerate(block.traits, block.classes):
+            entering.append((row, frame.value(trait.birth)))
+        for flow in self.arrivals[index]:
+            if flow.age == 0:
+                entering.append((flow.row, frame.moved(flow)))
         for row, heads in entering:
-            newest[:, :, row : row + 1] += heads * at_start
+            newest = change[:, :, row : row + 1, : len(at_start)]
+            newest += heads * at_start
         if len(transport.inlets):
             passing = frame.reaching(index, len(self.system.flows))
+            if transport.mesh.owes:
+                signed = cast(Pieces, frame.groups[index]).signed
+                passing = passing + np.minimum(transport.geometry.outflow(signed), 0)
             for flow in self.arrivals[index]:
                 if flow.age:
                     at = np.zeros(passing.shape[-2:])

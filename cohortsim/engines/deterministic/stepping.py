@@ -5,12 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from cohortsim.engines.deterministic.collocation import Step
+from cohortsim.engines.deterministic.step import Step
 from cohortsim.errors import RunError
 from cohortsim.limits import limit
-
-#: A step that needs more iterations than this is cheaper as two.
-_COMFORTABLE = 22
 
 
 class Stuck(Exception):
@@ -42,14 +39,14 @@ class StepControl:
             step, share = attempt(length)
             factor = 0.9 * max(step.error, 1e-12) ** (-1 / step.times.size)
             if step.error <= 1:
-                factor = min(factor, 3.0, max(_COMFORTABLE / step.iterations, 0.8) ** 2)
+                factor = min(factor, 3.0, max(1 / step.effort, 0.8) ** 2)
                 grown = length * factor
                 self.proposed = max(grown, self.proposed if factor >= 1 else self.floor)
                 self.floor = max(self.floor * 0.8, self.shortest)
                 return step, share
             if length <= self.floor * 1.05:
                 if step.is_gentle():
-                    self.floor = min(self.floor * 4, max(self.width / 256, self.shortest))
+                    self.floor = min(self.floor * 4, max(self.width / 64, self.shortest))
                     self.proposed = self.floor
                     return step, share
                 if self.floor <= self.shortest:
@@ -62,8 +59,8 @@ class StepControl:
         self.count += 1
         if self.count % 3000 == 0 and self.count * self.span > limit("steps") * (time - start):
             raise RunError(
-                f"after {self.count:,} steps the run is only at time {time:.6g}, and would pass the "
-                f"limit of {limit('steps'):,.0f} steps. Shorten it, or slow its fastest rate; or "
-                "raise the limit with the environment variable COHORTSIM_MAX_STEPS.",
+                f"after {self.count:,} steps the run is only at time {time:.6g}, and would pass "
+                f"the limit of {limit('steps'):,.0f} steps. Shorten it, or slow its fastest rate; "
+                "or raise the limit with the environment variable COHORTSIM_MAX_STEPS.",
                 time,
             )

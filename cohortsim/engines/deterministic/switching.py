@@ -2,7 +2,7 @@
 
 Each switch is held on one branch for a whole step, which keeps the rates smooth. The step is then
 cut short where that branch stops being the right one. If both branches push the state back to the
-threshold, it slides along it, with the policy on for just the share of the time that holds it there.
+threshold, it slides along it, with the policy on for just the share of time that holds it there.
 """
 
 from __future__ import annotations
@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.deterministic.collocation import Step
+from cohortsim.engines.deterministic.step import Step
 from cohortsim.formula.expr import Expr
+from cohortsim.formula.operations import BRANCH
+from cohortsim.system.frame import Frame
 
 Solve = Callable[[dict[Expr, Any]], Step]
 _SAMPLES = np.linspace(0, 1, 65)
@@ -27,21 +29,25 @@ class Switching:
 
     def forget(self) -> None:
         """After a jump in the state or the rates, nothing is known of the branches."""
-        self.branches: dict[Expr, Any] = dict.fromkeys(self.switches)
+        self.branches: dict[Expr, Any] = {}
         self.sliding: set[Expr] = set()
         self.turned: set[Expr] = set()
 
-    def step(self, solve: Solve) -> tuple[Step, float]:
-        """A step, and the share of it that holds."""
+    def step(self, solve: Solve, now: Callable[[], Frame]) -> tuple[Step, float]:
+        """A step from the state `now`, and the share of it that holds."""
+        if not self.switches:
+            return solve({}), 1.0
+        if not self.branches:
+            frame = now()
+            sides = {x: BRANCH[x.op](*map(frame.value, x.args)) for x in self.switches}
+            self.branches = {x: np.float64(np.ravel(side)[0]) for x, side in sides.items()}
         for _ in range(2 * len(self.switches) + 2):
             step = self._slide(solve) if self.sliding else solve(self.branches)
             if np.isnan(step.error):  # a branch need not be defined beyond its threshold
                 break
             if step.error > 1:
                 return step, 1.0
-            ends = {
-                x: self._end(x, step) for x, branch in self.branches.items() if branch is not None
-            }
+            ends = {switch: self._end(switch, step) for switch in self.switches}
             share = min((end for end, _ in ends.values()), default=1.0)
             if share > 0:
                 self.turned = set()
@@ -50,6 +56,7 @@ class Switching:
                     self._turn(switch, branch)
             if share > 0:
                 return step, share
+        # Without branches the rates jump inside the step, which then has to be a short one.
         self.forget()
         return solve({}), 1.0
 
@@ -70,7 +77,7 @@ class Switching:
         return gap, max(self.tolerance, 1e-13) * size
 
     def _end(self, switch: Expr, step: Step) -> tuple[float, float]:
-        """The share of the step for which the switch is on the right branch, and the next branch."""
+        """The share of the step for which the branch is the right one, and the next branch."""
         branch = self.branches[switch]
         gap, noise = self._gap(switch, step)
         if switch in self.sliding:

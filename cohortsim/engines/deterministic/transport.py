@@ -41,6 +41,14 @@ def _collocated(size: int, stages: int, kind: int, width: float) -> tuple[Array,
     return matrix, np.linalg.inv(matrix)
 
 
+def _places(shape: tuple[int, ...], size: int, pieces: tuple[int, ...]) -> Array:
+    stages, rows, length = shape[0], shape[1] * shape[2], shape[3]
+    unknowns = (np.arange(stages)[:, None] * (rows * length) + np.arange(size)).ravel()
+    return np.add.outer(
+        np.add.outer(np.array(pieces, int) * size, np.arange(rows) * length), unknowns
+    )
+
+
 class Transport:
     """One block's part of one time step. Stage arrays are (stage, replicate, row, node)."""
 
@@ -58,7 +66,9 @@ class Transport:
             for key in zip(self.kinds.tolist(), widths.tolist(), strict=True)
         ]
         self.inverses = np.array([inverse.T for _, inverse in self.systems])
-        self.columns = (self.open[:, None] * size + np.arange(size)).ravel()
+        self.running = step * times.running
+        #: Where the open pieces are in a flat stage array: (piece, replicate and row, unknown).
+        self.places = _places((times.size, *self.start.shape), size, tuple(self.open.tolist()))
         self.filling = np.flatnonzero(mesh.filling)
         #: For each filling piece but the newborns', the border that feeds it.
         self.inlets = mesh.borders.searchsorted(mesh.low[self.filling[1:]])
@@ -87,9 +97,9 @@ class Transport:
         hazard = np.clip(hazard * self.step, 0, 1e15)
         stiff = self.geometry.by_piece(hazard.max(axis=0) > STIFF).any(axis=-1)
         self.hazard = np.zeros((stages, 1, *self.start.shape[1:]))
-        self.hazard[:, 0, : len(stiff)] = hazard * np.repeat(stiff, size, axis=-1)
+        self.hazard[:, 0, : len(stiff)] = hazard * np.repeat(stiff, size, axis=-1) / self.step
         rows, places = np.nonzero(stiff[:, self.open])
-        columns = self.columns.reshape(-1, size)[places]
+        columns = self.open[places, None] * size + np.arange(size)
         self.stiff_open = rows[:, None], columns
         if len(rows):
             own = hazard[:, rows[:, None], columns].transpose(1, 0, 2).reshape(len(rows), 1, -1)
@@ -102,36 +112,33 @@ class Transport:
 
     def solve(self, sources: Array, stages: Array) -> Array:
         """Better stage values, from the `sources` that the last ones gave."""
-        count, size = self.times.size, self.mesh.nodes.size
-        change = (
-            sources * self.step
-            if self.hazard is None
-            else sources * self.step + self.hazard * stages
-        )
-        known = (self.times.running @ change.reshape(count, -1)).reshape(sources.shape)
-        known += self.start
+        change = sources if self.hazard is None else sources + self.hazard * stages
+        known = self.running @ change.reshape(len(change), -1)
+        known += self.start.reshape(-1)
         solved = known if self.hazard is None else known.copy()
-        if pieces := len(self.open):
-            sides = known[..., self.columns].reshape(count, -1, pieces, size).transpose(2, 1, 0, 3)
-            found = sides.reshape(pieces, -1, count * size) @ self.inverses
-            found = found.reshape(pieces, -1, count, size).transpose(2, 1, 0, 3)
-            solved[..., self.columns] = found.reshape(*sources.shape[:3], -1)
+        if len(self.open):
+            solved.reshape(-1)[self.places] = known.take(self.places) @ self.inverses
+        solved = solved.reshape(sources.shape)
         if self.hazard is not None:
-            rows, columns = self.stiff_closed
-            sides = known[:, :, rows, columns].transpose(2, 0, 1)
-            solved[:, :, rows, columns] = (self.closed_inverses @ sides).transpose(1, 2, 0)
-            rows, columns = self.stiff_open
-            if len(rows):
-                sides = known[:, :, rows, columns].transpose(2, 0, 3, 1)
-                found = self.open_inverses @ sides.reshape(len(rows), count * size, -1)
-                solved[:, :, rows, columns] = found.reshape(sides.shape).transpose(1, 3, 0, 2)
+            self._solve_stiff(known.reshape(sources.shape), solved)
         return solved
 
-    def with_ageing(self, sources: Array, stages: Array) -> Array:
-        """The whole rate of change."""
-        if len(self.open):
-            held = self.geometry.by_piece(stages)[..., self.open, :, None]
-            aged = (_ageing(self.mesh.nodes.size)[self.kinds] @ held)[..., 0]
-            aged /= self.geometry.width[..., self.open, None]
-            sources[..., self.columns] += aged.reshape(*sources.shape[:3], -1)
-        return sources
+    def _solve_stiff(self, known: Array, solved: Array) -> None:
+        rows, columns = self.stiff_closed
+        sides = known[:, :, rows, columns].transpose(2, 0, 1)
+        solved[:, :, rows, columns] = (self.closed_inverses @ sides).transpose(1, 2, 0)
+        rows, columns = self.stiff_open
+        if len(rows):
+            sides = known[:, :, rows, columns].transpose(2, 0, 3, 1)
+            found = self.open_inverses @ sides.reshape(len(rows), -1, sides.shape[-1])
+            solved[:, :, rows, columns] = found.reshape(sides.shape).transpose(1, 3, 0, 2)
+
+    def add_ageing(self, sources: Array, stages: Array) -> None:
+        """Make `sources` the whole rate of change."""
+        if pieces := len(self.open):
+            size = self.mesh.nodes.size
+            held = stages.take(self.places).reshape(pieces, -1, size)
+            aged = held @ _ageing(size)[self.kinds].transpose(0, 2, 1)
+            widths = self.geometry.width[:, 0, 0, self.open].T[:, None, :, None]
+            aged = aged.reshape(pieces, -1, self.times.size, size) / widths
+            sources.reshape(-1)[self.places] += aged.reshape(self.places.shape)

@@ -7,9 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.deterministic.collocation import Step
 from cohortsim.engines.deterministic.diagnosis import negative_rate
-from cohortsim.engines.deterministic.quotas import unlimited
 from cohortsim.engines.deterministic.state import State
 from cohortsim.system.frame import Frame
 from cohortsim.system.structure import Removal
@@ -50,22 +48,22 @@ class Watch:
         names = [column.name for column in frame.system.columns]
         return np.array([x in first and sizes[x] > 100 * (first[x] or 1.0) for x in names])
 
-    def step(self, step: Step, failing: Mapping[int, float], nodes: int) -> None:
+    def rates(self, frame: Frame) -> None:
         for flow in self.state.system.flows:
             key = f"negative {flow.place}"
-            steady = flow.times is None and not unlimited(flow) and key not in self.warnings
-            if steady and (message := negative_rate(step.frame, flow, nodes)):
-                self.warnings[key] = message
-        self.shortfall(self.state.ledger - step.starts[-1], self.state.time, failing)
+            if flow.times is None and key not in self.warnings:
+                nodes = self.state.meshes[flow.block].nodes.size
+                if message := negative_rate(frame, flow, nodes):
+                    self.warnings[key] = message
 
-    def shortfall(self, booked: Array, time: float, delays: Mapping[int, float]) -> None:
+    def shortfall(self, booked: Array, time: float, begun: Mapping[int, float]) -> None:
         flows = self.state.system.flows
         for flow in flows:
             if isinstance(flow, Removal) and flow.quota and flow.name not in self.shortfalls:
                 asked, got = booked[:, len(flows) + flow.index], booked[:, flow.index]
                 noise = 1e-13 * self.state.ledger[:, len(flows) + flow.index]
                 if (asked - got > 1e-7 * asked + noise).any():
-                    self.shortfalls[flow.name] = since = time + delays.get(flow.index, 0.0)
+                    self.shortfalls[flow.name] = since = begun.get(flow.index, time)
                     self.warnings[f"shortfall {flow.place}"] = (
                         f"{flow.place}: from time {since:.6g} the quota of '{flow.name}' is not "
                         "always met. The ledger shows the shortfall, as requested less amount."
@@ -74,8 +72,8 @@ class Watch:
     def instant(self) -> None:
         state = self.state
         for name, members in state.system.populations.items():
-            counts = state.meshes[members.block].counts
-            alive = counts[:, members.first : members.rows[-1] + 1].any(axis=(1, 2, 3))
+            counts = state.meshes[members.block].counts[:, members.first : members.rows[-1] + 1]
+            alive = (counts > 0).any(axis=(1, 2, 3))
             self.extinct[name] = np.where(alive, np.nan, np.fmin(self.extinct[name], state.time))
         if state.stocks.size and state.stocks.min() < 0:
             watched = self.positive.shape[1]
@@ -85,8 +83,8 @@ class Watch:
                 name = state.system.stocks[index].name
                 self.warnings.setdefault(
                     f"negative {name}",
-                    f"stock.{name} is below zero by time {state.time:.4g}. The equation is followed "
-                    f'as written; stop_if = "{name} <= 0" in [run] would end the run there.',
+                    f"stock.{name} is below zero by time {state.time:.4g}. The equation is "
+                    f'followed as written; stop_if = "{name} <= 0" in [run] would end it there.',
                 )
 
     def tidy(self, ledger: Array) -> Array:
