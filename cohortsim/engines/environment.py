@@ -141,7 +141,7 @@ class _Series:
         fresh = ndtri(streams.uniform(streams.branch(self.keys, self.drawn)))
         mixing = self.stationary if self.scores is None else self.innovation
         # Summed term by term: a matrix product would round differently in batches of other sizes.
-        mixed = sum(mixing[:, [i]] * row for i, row in enumerate(fresh))
+        mixed: Any = sum(mixing[:, [i]] * row for i, row in enumerate(fresh))
         self.scores = mixed + (0.0 if self.scores is None else self.memory * self.scores)
         self.drawn += 1
 

@@ -117,7 +117,7 @@ class _Plan:
         self.size = self.most = 1
         if not is_random(blueprint):
             self.size = total
-        elif options.engine == "stochastic":
+        elif options.engine == "stochastic" and not (options.ages and system.stop):
             fitting = max(int(_CELLS / _cells(blueprint)), 20)
             self.size = min(fitting, max(math.ceil(total / 8), 500), 5000)
         elif options.engine == "cohort" and not system.switches and system.stop is None:

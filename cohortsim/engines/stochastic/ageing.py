@@ -24,7 +24,7 @@ class Ageing:
 
     def __init__(self, system: System) -> None:
         self.flows = [flow for flow in system.flows if _meets_at_borders(flow)]
-        self.channels = {
+        self.channels: dict[Flow, Channels] = {
             flow: Channels([flow], system.blocks[flow.block].classes)
             for flow in self.flows
             if isinstance(flow, Removal)
@@ -93,9 +93,8 @@ class Ageing:
         shares = others[len(flow.feeds) :]
         rate = state.sound(flow, rate, part.count, herd.borders[at], moves.highest(flow))
         if isinstance(flow, Births):
-            young = moves.young_of(
-                state, name, flow, moves.litters_of(state, name, flow, part, rate)
-            )
+            litters = moves.litters_of(state, name, flow, part, rate)
+            young = moves.young_of(state, name, flow, litters)
             moves.deliver(state, name, flow, young, shares, 0)
             state.book(flow, young, [mean_over(part.count * rate, price) for price in prices])
         else:

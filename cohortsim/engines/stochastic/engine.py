@@ -14,9 +14,10 @@ from cohortsim.engines.environment import Environment
 from cohortsim.engines.recorder import Recorder, Rows
 from cohortsim.engines.stochastic.course import Course
 from cohortsim.engines.stochastic.grid import chosen_grid
+from cohortsim.engines.stochastic.watch import Watch
 from cohortsim.options import Options
 from cohortsim.system.frame import Frame
-from cohortsim.system.structure import Removal, System
+from cohortsim.system.structure import System
 
 
 class StochasticEngine(Engine):
@@ -36,12 +37,7 @@ class StochasticEngine(Engine):
         self.state = self.course.state
         self.stops: Array = np.full(environment.size, np.nan)
         self._held: Rows | None = None
-        for name, heads in self.course.founders.items():
-            if 0 < heads < 1:
-                self.warnings[f"few {name}"] = (
-                    f"population.{name}.initial: this adds up to {heads:.3g} individuals, so some "
-                    "runs start with nobody. If it is a density, give a scale such as 1000."
-                )
+        self.watch = Watch(self, self.state, self.course.founders)
 
     def begin(self, recorder: Recorder) -> None:
         with np.errstate(all="ignore"):
@@ -51,14 +47,15 @@ class StochasticEngine(Engine):
         with np.errstate(all="ignore"):
             while self.time < until and self.stopped is None:
                 rows = recorder.due(until - self.course.slack)
+                self.watch.before_step()
                 self.course.step(float(rows[0]) if len(rows) else until)
-                self._watch((self.time + self.course.time) / 2)
+                self.watch.after_step((self.time + self.course.time) / 2)
                 self.time = self.course.time
                 self._instant(recorder)
 
     def _instant(self, recorder: Recorder) -> None:
         self.course.instant()
-        self._watch(self.time)
+        self.watch.look(self.time)
         if self.system.stop is not None:
             self._stop(recorder)
         times = recorder.due(self.time + self.course.slack)
@@ -66,22 +63,6 @@ class StochasticEngine(Engine):
             row = self._record(time, recorder)
             if self._held is not None:
                 _copy_replicates(self._held, row, ~self.state.live)
-
-    def _watch(self, time: float) -> None:
-        """Note extinctions and shortfalls. Within a step, they are put at its middle."""
-        state = self.state
-        for name, members in self.system.populations.items():
-            sums = state.herds[members.block].sums[:, members.rows[0] : members.rows[-1] + 1]
-            since = np.where(sums.any(axis=1), np.nan, np.fmin(self.extinct[name], time))
-            self.extinct[name] = np.where(state.live, since, self.extinct[name])
-        for flow in self.system.flows:
-            watched = isinstance(flow, Removal) and flow.quota and flow.name not in self.shortfalls
-            if watched and state.shortfall[flow.index, state.live].any():
-                self.shortfalls[flow.name] = time
-                self.warnings[f"shortfall {flow.place}"] = (
-                    f"{flow.place}: the quota of '{flow.name}' is not always met. "
-                    "The ledger shows the shortfall, as requested less amount."
-                )
 
     def _stop(self, recorder: Recorder) -> None:
         state = self.state

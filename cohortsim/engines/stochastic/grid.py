@@ -33,6 +33,8 @@ _LEAST_SPREAD = 0.02
 _MOST_EVENTS = 0.25
 _TRIAL_REPLICATES, _TRIAL_TIMES = 24, 16
 _MOST_STEPS, _MOST_COHORTS = 20_000, 4000
+#: A condition for stopping is seen at the end of a step, so there are at least this many.
+_STEPS_TO_STOP = 400
 #: A step's own cost is about that of this many cohorts.
 _COHORTS_PER_STEP = 30
 
@@ -40,10 +42,14 @@ _chosen: WeakKeyDictionary[System, dict[float, tuple[float, float]]] = WeakKeyDi
 
 
 class _Trial(NamedTuple):
-    """`totals` is (time, column, replicate); `turnover` the most events per head and time."""
+    """`totals` is (time, column, replicate); `turnover` the most events per head and time.
+
+    `oldest` is the span of ages that is held at the end.
+    """
 
     totals: Array
     turnover: float
+    oldest: float
 
 
 def chosen_grid(system: System, options: Options) -> tuple[float, float]:
@@ -66,29 +72,27 @@ class _Search:
         rows = np.unique(np.ceil(np.linspace(0, count, _TRIAL_TIMES + 1)[1:]))
         self.times = np.minimum(system.start + self.width * rows, system.until)
         self.columns = [column for column in system.columns if column.role != "measure"]
-        ages = [min(block.top, block.reach + self.span) for block in system.blocks]
-        self.oldest = max(ages, default=0.0)
-        self.narrowest = max(self.span / _MOST_STEPS, self.oldest / _MOST_COHORTS)
+        self.oldest = 0.0
 
     def run(self) -> tuple[float, float]:
         width, step = self.width, self._first_step()
         while True:
             grids = ((width, step), (width, step / 2), (width / 2, step / 2))
             trials = [self._trial(*grid) for grid in grids[: 2 + bool(self.system.blocks)]]
-            by_step, by_width = self._excess(trials, grids[2])
-            # Far from the goal, the order does not hold yet.
-            if max(by_step, by_width) <= 6**2 or self.span / step > _MOST_STEPS / 32:
+            by_step, by_width = self._excess(trials, grids[0])
+            longest = _MOST_EVENTS / max(trials[-1].turnover, 1e-300)
+            self.oldest = trials[-1].oldest
+            # Far from the goal the order does not hold yet, and two trials may be wrong alike.
+            finer = width / _nearer(by_width) if width > 8 * self._narrowest() else width
+            shorter = min(step / _nearer(max(by_step, (step / longest) ** 2)), finer)
+            if (finer, shorter) == (width, step) or self.span / shorter > _MOST_STEPS / 8:
                 break
-            finer = width / _nearer(by_width) if width > 8 * self.narrowest else width
-            if finer == width and _nearer(by_step) == 1:
-                break
-            width, step = finer, min(step / _nearer(by_step), finer)
+            width, step = finer, shorter
         # A failure that no grid cures is the model's own, and the run itself will report it.
-        by_step, by_width = (x if x < math.inf else 4.0 for x in (by_step, by_width))
-        turnover = max(trials[-1].turnover, 1e-300)
-        width, step, excess = self._cheapest(
-            width, step, by_width, by_step, _MOST_EVENTS / turnover
-        )
+        by_step = by_step if by_step < math.inf else 1.0
+        if self.system.stop is not None:
+            longest = min(longest, self.span / _STEPS_TO_STOP)
+        width, step, excess = self._cheapest(width, step, by_width, by_step, longest)
         if (bias := _BIAS * excess) > 0.05:
             warnings.warn(
                 f"with steps of {step:.3g}, means may be off by {bias:.1g} standard deviations. "
@@ -98,25 +102,28 @@ class _Search:
             )
         return width, step
 
+    def _narrowest(self) -> float:
+        return max(self.span / _MOST_STEPS, self.oldest / _MOST_COHORTS)
+
     def _cheapest(
         self, width: float, step: float, by_width: float, by_step: float, longest: float
     ) -> tuple[float, float, float]:
-        """The finer grid that is good enough for least work, or else the best; and its excess."""
+        """The grid that meets the goal for least work, or nearly the best one; and its excess."""
         parts = np.unique(np.geomspace(1, 1000, 100).round())
-        widths = width / parts[parts <= max(width / self.narrowest, 1), None]
+        widths = width / parts[parts <= max(width / self._narrowest(), 1), None]
         steps = widths / parts
         excess = by_width * (widths / width) ** 2 + by_step * (steps / step) ** 2
-        shortest = min(self.span / _MOST_STEPS, step)
-        lacking = np.maximum(np.maximum(excess, (steps / longest) ** 2), 1)
-        work = (_COHORTS_PER_STEP + self.oldest / widths) / steps
-        best = np.lexsort((work.ravel(), np.where(steps < shortest, np.inf, lacking).ravel()))[0]
-        row, column = divmod(int(best), len(parts))
+        lacking = np.maximum(excess, (steps / longest) ** 2)
+        lacking[(steps < min(self.span / _MOST_STEPS, step)) | (steps > step * 1.001)] = np.inf
+        enough = lacking <= (1.0 if lacking.min() <= 1 else 1.5 * lacking.min())
+        work = np.where(enough, (_COHORTS_PER_STEP + self.oldest / widths) / steps, np.inf)
+        row, column = divmod(int(work.argmin()), len(parts))
         return float(widths[row, 0]), float(steps[row, column]), float(excess[row, column])
 
     def _first_step(self) -> float:
         """No longer than a lag, the youngest border, or the usual time between events."""
         system, (start, until) = self.system, (self.system.start, self.system.until)
-        clocks = [part.times for part in (*system.flows, *system.varying) if part.times]
+        clocks = [x.times for x in system.flows if x.times] + [x.times for x in system.varying]
         events = [time_breaks(system, start, until), *(x.between(start, until) for x in clocks)]
         gaps = np.diff(distinct(np.concatenate([[start, until], *events])))
         shortest = min([gaps.mean(), *(b.borders[0] for b in system.blocks if b.borders)])
@@ -139,23 +146,24 @@ class _Search:
                     course.step(float(time))
                     course.instant()
                     lived += (course.time - began) * sum(herd.sums.sum() for herd in state.herds)
-                    if stop is not None and np.all(state.frame().value(stop)):
-                        return _Trial(totals, turnover)
+                if stop is not None and np.all(state.frame().value(stop)):
+                    break
                 for index, column in enumerate(self.columns):
                     totals[row, index] = state.chance.each(state.frame().value(column.value))
                 if lived > 1e-200:
                     turnover = max(turnover, (state.amount[steady].sum() - events) / lived)
         except (InputError, RunError):
             pass
-        return _Trial(totals, turnover)
+        oldest = max((float((x.last - x.first).sum()) for x in state.herds), default=0.0)
+        return _Trial(totals, turnover, oldest)
 
-    def _excess(self, trials: list[_Trial], finest: tuple[float, float]) -> tuple[float, float]:
+    def _excess(self, trials: list[_Trial], grid: tuple[float, float]) -> tuple[float, float]:
         """How many times too large the coarsest trial's bias is, from its step and its width."""
         paths = [trial.totals[..., 0] for trial in trials]
         reached = np.isfinite(paths).all(axis=(0, 2))
         if not reached.any():
             return math.inf, 1.0
-        allowed = _BIAS * self._spread(paths[-1], finest)
+        allowed = _BIAS * self._spread(paths[-1], grid)
         gaps = [np.abs(paths[0] - paths[1]), np.abs(paths[1] - paths[-1])]
         by_step, by_width = (4 / 3 * float((gap / allowed)[reached].max()) for gap in gaps)
         return by_step, by_width
@@ -168,9 +176,8 @@ class _Search:
         seen = np.nan_to_num(self._trial(*grid, scale).totals.std(axis=2, ddof=1))
         # What is rare is missed by so few replicates, and is no steadier than a Poisson count.
         counted = np.where(roles == "stock", 0.0, np.sqrt(np.abs(path) / scale) / 2)
-        least = _LEAST_SPREAD * (
-            np.abs(path) * (roles == "stock") + np.nanmax(np.abs(path), 0) / 20
-        )
+        size = np.abs(path) * (roles == "stock") + np.nanmax(np.abs(path), axis=0) / 20
+        least = _LEAST_SPREAD * size
         return np.maximum(np.maximum(seen, counted), least + 1e-300)
 
 

@@ -84,16 +84,21 @@ def _enters_steadily(flow: Flow) -> bool:
     return isinstance(flow, Arrival) and flow.continuous and not flow.age
 
 
+def rows_at_risk(system: System, flow: Removal) -> set[int]:
+    rows = set(system.populations[flow.population].rows)
+    for node in walk([flow.weight]):
+        if node.op == "by_class":
+            rows &= {row for row, value in enumerate(node.data) if value}
+    return rows
+
+
 def _is_contact(system: System, flow: Removal) -> bool:
     """Whether a hazard is set by others than those at risk, as in infection or predation.
 
     The death of the last infective would end such a hazard, and its correction would be negative.
     In a phase of its own, those who cause it stay as they are.
     """
-    at_risk = set(system.populations[flow.population].rows)
-    for node in walk([flow.weight]):
-        if node.op == "by_class":
-            at_risk &= {row for row, value in enumerate(node.data) if value}
+    at_risk = rows_at_risk(system, flow)
     return any(
         (node.op == "python" and node.needs & STATE)
         or (node.op == "total" and (node.data[0] != flow.block or at_risk - set(node.data[1])))

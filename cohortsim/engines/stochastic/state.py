@@ -157,7 +157,7 @@ class State:
         if wrong.any() and not self.chance.expected:
             place = np.unravel_index(wrong.argmax(), wrong.shape)
             age = None if ages is None else float(np.ravel(ages)[place[2]])
-            raise self._refusal(flow, np.broadcast_to(rate, wrong.shape)[place], age)
+            raise self._refusal(flow, float(np.broadcast_to(rate, wrong.shape)[place]), age)
         return np.clip(np.nan_to_num(rate), 0, most)
 
     def _refusal(self, flow: Flow, value: float, age: float | None) -> Exception:
