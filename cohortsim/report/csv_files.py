@@ -19,6 +19,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n']")
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
+_ROWS_AT_ONCE = 100_000
 _TEXT = "text"
 _KINDS = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
 
@@ -40,13 +41,25 @@ def write_csv(pieces: Iterable[pd.DataFrame], path: Path) -> dict[str, str]:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
         for index, piece in enumerate(pieces):
             types = types or {str(name): _type(column) for name, column in piece.items()}
-            safe = {
-                _guard(name): _each(column, _guard) if kind.startswith(_TEXT) else column
-                for (name, column), kind in zip(piece.items(), types.values(), strict=True)
-            }
-            # With this line end, a lone carriage return in a cell is quoted too.
-            pd.DataFrame(safe).to_csv(stream, header=not index, index=False, lineterminator="\r\n")
+            if not index:
+                stream.write(",".join(_quoted(_guard(name)) for name in types) + "\r\n")
+            for start in range(0, len(piece), _ROWS_AT_ONCE):
+                part = piece.iloc[start : start + _ROWS_AT_ONCE].items()
+                cells = [_cells(column, types[str(name)]) for name, column in part]
+                rows = (",".join(row) or '""' for row in zip(*cells, strict=True))
+                stream.write("\r\n".join(rows) + "\r\n")
     return types
+
+
+def _cells(column: pd.Series, kind: str) -> list[str]:
+    """Each distinct value is spelled once, which is several times quicker than `to_csv`."""
+    codes, values = pd.factorize(column)
+    texts = [_quoted(_guard(x)) if kind.startswith(_TEXT) else str(x) for x in values.tolist()]
+    return np.array([*texts, ""], object)[codes].tolist()
+
+
+def _quoted(text: str) -> str:
+    return '"{}"'.format(text.replace('"', '""')) if re.search('[",\r\n]', text) else text
 
 
 def read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:

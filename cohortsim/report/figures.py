@@ -34,13 +34,14 @@ def totals(
     names = [columns] if isinstance(columns, str) else list(columns)
     curves = [views.series(result, name) for name in names]
     ax = style.axes(ax)
-    for index, (name, (times, values)) in enumerate(zip(names, curves, strict=True)):
+    for place, (name, (times, values)) in enumerate(zip(names, curves, strict=True)):
         label = views.label(result, name) if len(names) > 1 else None
         is_part = "." in name and name.partition(".")[0] in names
+        index = _colour(result, names, name, place)
         if len(values) > 1:
             style.fan(ax, times, values, index, label)
         else:
-            # Dashes let the whole show through where one state makes up all of it.
+            # Dashes let the whole show through where one state makes up nearly all of it.
             line: dict[str, Any] = style.line(index) | ({"linestyle": "--"} if is_part else {})
             ax.plot(times, values[0], label=label and style.plain(label), **line)
     if not any((values < 0).any() for _, values in curves):
@@ -56,6 +57,15 @@ def totals(
         title += f": median, 50% and 90% of {count:,} runs"
     ylabel = "Individuals" if are_heads else names[0] if len(names) == 1 else "Value"
     return style.finish(ax, title, style.time_label(unit_of(result)), ylabel)
+
+
+def _colour(result: Result, names: list[str], name: str, index: int) -> int:
+    """In one population a state has its colour in the pyramid, and the whole is black."""
+    whole = name.partition(".")[0]
+    states = [s for s in views.columns(result, "state") if s.partition(".")[0] == whole]
+    if names == [whole] or not set(names) <= {whole, *states} or len(states) >= len(style.COLOURS):
+        return index
+    return len(style.COLOURS) - 1 if name == whole else states.index(name)
 
 
 def pyramid(

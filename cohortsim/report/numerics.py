@@ -22,12 +22,12 @@ def add_numerics(page: Page, summary: Mapping[str, Any]) -> None:
             sentences.append("Intervals show the sampling error only, not that of the grid.")
         caution = "None of this covers errors in the assumptions, which are usually far larger."
         page.text(" ".join([*sentences, caution]))
-    seed = summary.get("seed")
+    seed, has_grid = summary.get("seed"), summary.get("engine") != "individual"
     page.facts(
         {
             "Engine": _ENGINES.get(summary.get("engine", "")),
             "Tolerance": summary.get("tolerance"),
-            "Width of cohorts": summary.get("width"),
+            "Width of cohorts": summary.get("width") if has_grid else None,
             "Time step": summary.get("time_step"),
             "Nodes per cohort": summary.get("nodes"),
             "Replicates": summary.get("replicates"),
