@@ -20,7 +20,7 @@ def grid_at(system: System, options: Options, level: int) -> Options:
         width, nodes = options.width, options.nodes or 3
     # Seasons and borders may cut cohorts narrower than the width; then only nodes refine.
     nodes += min(level, 2)
-    margin = 30 if system.blocks else 300
+    margin = 30 if system.blocks else 3000
     tolerance = max((options.tolerance or DEFAULT_TOLERANCE) / margin / 8**level, 1e-14)
     return options.model_copy(update={"width": width, "nodes": nodes, "tolerance": tolerance})
 

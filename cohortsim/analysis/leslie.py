@@ -118,6 +118,9 @@ def _by_class(renewal: Renewal, members: Members, step: float) -> tuple[Array, A
     # Discounted at r, survivors and offspring are those of the stable population.
     alive = np.sum([alive_at(renewal, life, ages, r) for life in lives], axis=(0, 1))
     last = min(last, int(np.flatnonzero(alive > 1e-200).max()))
+    if last > 1 and alive[last] < 1e-5 * alive[last - 1] and ages[last] >= members.max_age:
+        alive[last:] = 0  # survival that runs down to 0, but for rounding
+        last -= 1
     if last < 1:
         raise InputError(f"nobody lives for a whole step of {step:g}. Give a shorter step.")
     borders = np.array([0, *(ages[2 : last + 1] - step / 2), math.inf])

@@ -20,7 +20,7 @@ _READING = ("select", "sheet", "encoding", "decimal")
 @click.option(
     "--errors",
     type=click.Choice(["normal", "lognormal", "poisson"], case_sensitive=False),
-    help="How observations err [default: lognormal if all are above 0].",
+    help="How observations err [default: going by the data].",
 )
 @click.option(
     "--column",

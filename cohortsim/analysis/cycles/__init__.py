@@ -1,7 +1,7 @@
 """The cycle that a run settles on: its period, and the extremes and mean of every total.
 
-`orbit` runs the equation and keeps its `path`, `turns` cuts that into turns, and `limit` finds where
-they are heading.
+`orbit` runs the equation and keeps its `path`, `turns` cuts that into turns, and `limit` finds
+where they are heading.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 Progress = Callable[[float], object]
 
 #: Node evaluations for one grid: when asked for, within `analyze`, and for a point of a diagram.
-_MOST_WORK, _ANALYSIS_WORK, _DIAGRAM_WORK = 1.5e9, 1.5e8, 3e7
+_MOST_WORK, _ANALYSIS_WORK, _DIAGRAM_WORK = 2e9, 4e8, 5e7
 _MOST_HALVINGS, _ROWS = 3, 401
 
 

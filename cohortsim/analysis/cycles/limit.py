@@ -17,6 +17,8 @@ from cohortsim.arrays import Array
 #: The figures of the turn so many before the last.
 Turn = Callable[[int], Array]
 
+_SLOWEST = 150
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -30,10 +32,13 @@ class Limit:
 
 def as_it_stands(turn: Turn, count: int) -> Limit:
     """The last turn, trusted as far as it has stopped changing."""
-    back = sorted({0, 1, 2, count // 8, count // 4})
-    spread = np.ptp([turn(index) for index in back], axis=0)
-    # Over few turns a slow drift hardly shows.
-    return Limit(turn(0), spread * max(2, 40 / count))
+    back = sorted({0, 1, 2, min(3, count - 1), count // 8, count // 4})
+    figures = np.array([turn(index) for index in back])
+    changes = np.diff(figures, axis=0)
+    # What moves the same way every turn may have hundreds of such turns still to go.
+    drifts = (changes > 0).all(axis=0) | (changes < 0).all(axis=0)
+    ahead = _SLOWEST * np.abs(changes[0]) * drifts
+    return Limit(figures[0], np.maximum(np.ptp(figures, axis=0) * max(2, 20 / count), ahead))
 
 
 def extrapolated(turn: Turn, count: int, scale: Array, stride: int) -> Limit | None:

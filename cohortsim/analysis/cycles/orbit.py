@@ -20,9 +20,6 @@ from cohortsim.options import Options
 from cohortsim.system.rhythm import drifts, period, repeats
 from cohortsim.system.structure import Column, System
 
-#: What a time step costs apart from its nodes, in node evaluations.
-_STEP_WORK = 4e4
-
 
 class Orbit:
     """A model under way. `grid` has its width, its nodes and the tolerance of a time step."""
@@ -56,7 +53,7 @@ class Orbit:
                 return Cycle("failed", reason=str(error))
             if engine.stopped is not None:
                 return Cycle("failed", reason=f"the run stops at time {engine.stopped:.6g}.")
-            share = (engine.work - spent + _STEP_WORK * path.steps) / most_work
+            share = (engine.work - spent) / most_work
             if engine.time > quiet_from and (found := turns.verdict()):
                 return found
             if share >= 1 or engine.time - begin > 1e9 * engine.width:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 
@@ -76,7 +77,7 @@ class Turns:
             return None
         # The grid's own noise may keep turns from ever agreeing better.
         waited = max(0.6 * (now - self.begin), 12 * (self._best.period or 0))
-        stalled = now - self._bettered > waited and self._best.error < 1e-4
+        stalled = now - self._bettered > waited and self._best.error < 30 * self.tolerance
         if self._best.error > self.tolerance and not stalled:
             return None
         is_cycle = self._best.behaviour == "cycle"
@@ -144,25 +145,40 @@ class Turns:
     def _repeating(self, marks: Array) -> Cycle | None:
         """The best account of the last turns as a cycle, of as few peaks as will do."""
         exact, found = cache(self._exact), []
-
-        def turn(peaks: int) -> Turn:
-            def figures(back: int) -> Array:
-                begin, end = exact(marks[(back + 1) * peaks]), exact(marks[back * peaks])
-                return np.append(end - begin, self._summary(begin, end))
-
-            return figures
-
-        for peaks in range(1, min(_MOST_PEAKS, (len(marks) - 1) // 3) + 1):
+        for peaks in range(1, min(_MOST_PEAKS, (len(marks) - 1) // 4) + 1):
             if peaks > 1 and not self._may_repeat(exact, marks, peaks):
                 continue
-            last = turn(peaks)(0)
+            turn = self._turn(exact, marks[::peaks])
+            last = turn(0)
             scale = np.append(last[0], np.tile(self._size, 4))
-            limits = self._limits(turn(peaks), (len(marks) - 1) // peaks, scale, peaks == 1)
+            limits = self._limits(turn, (len(marks) - 1) // peaks - 1, scale, peaks == 1)
             cycles = [self._judged(x, last, scale, exact(marks[peaks])) for x in limits]
             found.append(min(cycles, key=lambda cycle: cycle.error or 0.0))
         return min(found, key=lambda cycle: cycle.error or 0.0, default=None)
 
-    def _may_repeat(self, exact: Turn, marks: Array, peaks: int) -> bool:
+    def _turn(self, exact: Callable[[float], float], marks: Array) -> Turn:
+        """The figures of the turns between `marks`.
+
+        A peak at the very start of a turn would vie with the next one, and the figure would not
+        change smoothly. Such an extreme is taken from half a turn earlier.
+        """
+
+        def both(back: int) -> tuple[float, Array, Array]:
+            begin, end = exact(marks[back + 1]), exact(marks[back])
+            half = (end - begin) / 2
+            return end - begin, self._summary(begin, end), self._summary(begin - half, end - half)
+
+        _, own, earlier = both(0)
+        shifted = np.abs(own - own[3]) < np.abs(earlier - earlier[3])
+        shifted[2:] = False
+
+        def figures(back: int) -> Array:
+            length, own, earlier = both(back)
+            return np.append(length, np.where(shifted, earlier, own))
+
+        return figures
+
+    def _may_repeat(self, exact: Callable[[float], float], marks: Array, peaks: int) -> bool:
         """Whether the state comes back much closer after so many peaks than after any fewer."""
         times = np.array([exact(mark) for mark in marks[: peaks + 2]])
         states = self.path.at(times[1:])[:, self._main] / self._size[self._main]

@@ -89,6 +89,11 @@ def fit(
     )
     best = copy.copy(scenario)
     best._blueprint = blueprint.changed(set=unknowns.settings(found.place))
+    if (
+        not blueprint.description.parameters.keys()
+        <= scenario._blueprint.description.parameters.keys()
+    ):
+        best._text = None  # the file lacks the starting values that were made parameters
     result = findings(best, search, found, certainty, shift)
     for message in result.summary["warnings"]:
         warnings.warn(message, ModelWarning, stacklevel=2)

@@ -21,7 +21,7 @@ class Misfit:
 
     def __init__(self, seen: Observations, errors: str | None, sample: bool) -> None:
         self.seen, self.sample = seen, sample
-        self.errors = errors or _usual(seen.values, sample)
+        self.errors = errors or _usual(seen)
         _check(self.errors, seen)
         self.spread = np.ones(len(seen.values))
         for name in seen.columns if self.errors == "normal" else ():
@@ -68,10 +68,11 @@ class Misfit:
         return True
 
 
-def _usual(values: Array, sample: bool) -> str:
-    """Counts of a population usually err by a factor, but that leaves no room for a zero."""
+def _usual(seen: Observations) -> str:
+    """Totals usually err by a factor, but that leaves no room for a zero. Ages are tallied."""
+    values = seen.values
     whole = values.min() >= 0 and (values == np.round(values)).all()
-    if values.min() > 0 and not (whole and sample):
+    if values.min() > 0 and not (whole and seen.edges is not None):
         return "lognormal"
     return "poisson" if whole else "normal"
 

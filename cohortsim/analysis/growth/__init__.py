@@ -28,7 +28,7 @@ _PARAMETERS = ("population", "parameter", "value", "sensitivity", "elasticity")
 
 
 def growth(scenario: Scenario, periodic: bool = True) -> Result:
-    """The part of `analyze` that needs no equilibrium. `periodic=False` skips the periodic state."""
+    """The part of `analyze` that needs no equilibrium; with seasons, the `periodic` state too."""
     blueprint = scenario._blueprint
     system, populations, by_age = blueprint.system, {}, []
     sparse = Sparse(system)

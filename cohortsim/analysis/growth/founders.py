@@ -72,7 +72,10 @@ class Founders:
             end = min(self.held[life.block][0].max(initial=0.0) + breeding, top)
             return np.append(fine, np.linspace(fine[-1], end, 33)[1:]) if end > fine[-1] else fine
 
-        return replace(self, kernel=renewal.remade(renewal.trace, edges))
+        wanted = {life: edges(life) for life in renewal.kernel.lives}
+        if all(map(np.array_equal, wanted.values(), (x.mesh.edges for x in self.kernel.lives))):
+            return self
+        return replace(self, kernel=renewal.remade(renewal.trace, wanted.__getitem__))
 
     @cached_property
     def _rewards(self) -> list[tuple[int, Life, Array]]:

@@ -11,6 +11,8 @@ from cohortsim.formula.expr import walk
 from cohortsim.system.renewal.solution import Beyond, Renewal
 from cohortsim.system.renewal.trace import Trace
 
+_MOST_ROUNDS = 60
+
 
 def sensitivities(blueprint: Blueprint, name: str, renewal: Renewal) -> dict[str, float | None]:
     """dr/dp, by differences of second order; None for a parameter that cannot change a little."""
@@ -54,9 +56,16 @@ def _growth_rate(
         nearby = Sparse(blueprint.changed(set={parameter: value}).system)
     else:
         nearby = Sparse(replace(system, parameters={**system.parameters, parameter: value}))
-        keeps_shape = system.parameters[parameter] and not renewal.reads_ratios
-        if keeps_shape and nearby.calendar.period == trace.calendar.period:
-            calendar = replace(trace.calendar, system=nearby.system)
-            kernel = renewal.remade(Trace(calendar, nearby.stocks, trace.shape))
-            return kernel.growth_rate(renewal.r or 0.0)
+        if system.parameters[parameter] and nearby.calendar.period == trace.calendar.period:
+            calendar = trace.calendar.alike(nearby.system, trace.calendar.cuts)
+            shape, last = trace.shape, renewal
+            # Where rates depend on the make-up, that moves with the parameter too.
+            for _ in range(_MOST_ROUNDS):
+                kernel = renewal.remade(Trace(calendar, nearby.stocks, shape))
+                now = Renewal(kernel, kernel.growth_rate(last.r or 0.0))
+                if now.r is None or not renewal.reads_ratios:
+                    return now.r
+                if abs(kernel.generation(last.r or 0.0)[0] - 1) < 1e-11 and last is not renewal:
+                    return now.r
+                shape, last = now.shape(), now
     return nearby.solve(nearby.system.populations[name]).r

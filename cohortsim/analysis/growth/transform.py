@@ -84,7 +84,7 @@ class Transform:
         # A border that next to no parent reaches, as max_age often is, would add roots of its own.
         edges = life.mesh.edges
         reached = edges[edges.searchsorted(last_age(life, offspring, _NEGLIGIBLE))]
-        border = max((age for age in block.borders if age <= reached), default=0.0)
+        border = max((age for age in block.borders if age <= 1.1 * reached), default=0.0)
         wait = np.maximum(life.mesh.sites - border, 0)
         total = offspring @ wait
         return border, offspring[wait > 0].sum() / total if total > 1e-200 else 0.0

@@ -57,7 +57,7 @@ class Ageing:
         return np.moveaxis(factors.solve(sources)[places], -1, 0)
 
     def backward(self, rewards: Array, shift: complex) -> Array:
-        """(class, site): the sum of `rewards` (class, site) that lie ahead, discounted by `shift`."""
+        """(class, site): the `rewards` (class, site) that lie ahead, discounted by `shift`."""
         factors, places = self._factors(np.asarray(shift))
         sources = np.zeros(places.size, type(shift))
         sources[places] = rewards

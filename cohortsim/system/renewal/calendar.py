@@ -38,10 +38,19 @@ class Calendar:
         return found
 
     @cached_property
+    def _jumps(self) -> Array:
+        return time_breaks(self.system, self.origin, self.origin + self.period) - self.origin
+
+    def alike(self, system: System, cuts: tuple[float, ...]) -> Calendar:
+        """For a system whose rates jump at the same times, which are slow to find."""
+        calendar = Calendar(system, self.origin, self.period, cuts)
+        vars(calendar)["_jumps"] = self._jumps
+        return calendar
+
+    @cached_property
     def breaks(self) -> Array:
         """The phases, from 0 to the period, between which rates are smooth."""
-        jumps = time_breaks(self.system, self.origin, self.origin + self.period) - self.origin
-        inner = np.concatenate([jumps, self.cuts, *self.pulses.values()])
+        inner = np.concatenate([self._jumps, self.cuts, *self.pulses.values()])
         return merged(np.array([0, self.period]), inner[inner > 1e-10 * self.period])
 
     @cached_property

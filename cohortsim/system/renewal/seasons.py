@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -103,7 +102,7 @@ def _kernel(mean: Renewal, phases: Mesh, oldest: dict[int, float]) -> Kernel | N
     births = _birthdays(mean, phases)
     calendar = mean.trace.calendar
     if any(born.index is None for _, born in births):
-        calendar = replace(calendar, cuts=tuple(phases.edges))
+        calendar = calendar.alike(calendar.system, tuple(phases.edges))
     trace = Trace(calendar, mean.trace.stocks, mean.trace.shape)
     edges = {life.block: life.mesh.edges for life in mean.kernel.lives}
     nodes = phases.rule.size + 3

@@ -97,7 +97,8 @@ class Renewal:
     @cached_property
     def reads_ratios(self) -> bool:
         """Whether the rates depend on the population's make-up, however few there are."""
-        if not _reads_state(self.trace):
+        # A solution through the seasons is made only of a model that does not.
+        if self.kernel.phases is not None or not _reads_state(self.trace):
             return False
         other = {}
         for block, (mesh, density) in self.shape().items():
@@ -228,7 +229,7 @@ def _better_edges(renewal: Renewal, life: Life, tolerance: float) -> Array:
             error += _missed(life, density)
         complete = ends(life, amounts, tolerance / 100)
         unfinished |= not complete
-        if complete or mesh.edges[-1] >= _OLDEST and ends(life, amounts):
+        if complete or (mesh.edges[-1] >= _OLDEST and ends(life, amounts)):
             errors = np.maximum(errors, np.nan_to_num(error / total))
     parts = np.where(errors > tolerance, np.where(errors > 1e3 * tolerance, 4, 2), 1)
     edges = mesh.divided(np.where(mesh.widths > 1e-13 * mesh.edges[1:], parts, 1))

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -168,7 +168,7 @@ class Trace:
         groups: list[Group] = []
         for index, block in enumerate(system.blocks):
             mesh, density = self.shape.get(index) or _empty(block)
-            ones = lambda ages, count=len(block.traits): np.ones((count, len(ages)))  # noqa: E731
+            ones = partial(_ones, len(block.traits))
             traits = self._traits(index, None, densities) if grown else ones
             groups.append(_Body(mesh, level * density, traits))
         taken = np.zeros(len(system.flows))
@@ -202,6 +202,10 @@ def _whole_change(system: System, stock: int) -> Expr:
                 else flow.heads * amount
             )
     return add_all(terms)
+
+
+def _ones(traits: int, ages: Array) -> Array:
+    return np.ones((traits, len(ages)))
 
 
 def _vanishes(values: Array) -> bool:
