@@ -19,8 +19,8 @@ from cohortsim.options import Options, round_step
 from cohortsim.system.breaks import Probe, distinct
 from cohortsim.system.structure import System
 
-#: A band is halved if a stay in it wastes this many candidates, and most of them.
-_WASTE = 1.0
+#: A band is halved if a stay in it may waste this many candidates.
+_WASTE = 8.0
 _MOST_BANDS, _EVEN_BANDS = 600, 128
 
 
@@ -45,9 +45,8 @@ def with_edges(borders: Array, edges: Array, gap: float) -> Array:
 
 
 def refined(edges: Array, rates: Sequence[Expr], system: System, narrowest: float) -> Array:
-    rates = [rate for rate in rates if rate.needs & AGE]
-    low, high = edges[:-1], edges[1:]
-    while rates and len(low) and len(edges) < _MOST_BANDS:
+    low, high, by_age = edges[:-1], edges[1:], any(rate.needs & AGE for rate in rates)
+    while by_age and len(low) and len(edges) < _MOST_BANDS:
         halved = _wasteful(low, high, rates, system) & (high - low > 2 * narrowest)
         low, high = (x[halved][: _MOST_BANDS - len(edges)] for x in (low, high))
         middle = (low + high) / 2
@@ -57,7 +56,7 @@ def refined(edges: Array, rates: Sequence[Expr], system: System, narrowest: floa
 
 
 def _wasteful(low: Array, high: Array, rates: Sequence[Expr], system: System) -> Array:
-    shares = np.clip(np.linspace(0, 1, 9), 1e-9, 1 - 1e-9)
+    shares = np.append(np.linspace(1e-9, 1 - 1e-9, 17), 0.5 ** np.arange(5, 14))
     ages = low[:, None] + (high - low)[:, None] * shares
     probe = _InForce(system.parameters, system.start, ages.ravel())
     most, least = np.zeros((2, len(low)))
@@ -67,7 +66,7 @@ def _wasteful(low: Array, high: Array, rates: Sequence[Expr], system: System) ->
         most, least = most + values.max(axis=1), least + values.min(axis=1)
     # Nobody lasts long enough to meet rates that are enormous all through a band.
     reached = least * (system.until - system.start) < 1e12
-    return ((most - least) * (high - low) > 2 * _WASTE) & (most > 2.5 * least) & reached
+    return ((most - least) * np.minimum(high - low, 1 / least) > _WASTE) & reached
 
 
 class _InForce(Probe):

@@ -61,14 +61,11 @@ class Cells:
         edges = np.array([0, *(age for age in block.borders if age < oldest), oldest])
         breaks, _ = age_breaks(self.live, readings.age(index), self.system.parameters, oldest)
         edges = bands.with_edges(edges, breaks, gap)
-        if crowded:
-            # A density is counted in these very bands, so none should be a sliver.
-            width = program.options.width or 0.0
-            return bands.with_edges(edges, bands.fine_edges(width, oldest), width / 3)
         own = [channel for channel in program.channels if channel.flow.block == index]
         ranked = any(x.op in ("younger", "older") and x.data.data[0] == index for x in self.every)
-        if ranked or block.traits or any(channel.per == "age" for channel in own):
-            width = bands.grain(self.system) * 2
+        if crowded or ranked or block.traits or any(channel.per == "age" for channel in own):
+            # A density is counted in these very bands, so none should be a sliver.
+            width = (program.options.width or 0.0) if crowded else bands.grain(self.system)
             edges = bands.with_edges(edges, bands.fine_edges(width, oldest), width / 3)
         rates = [program.channels[x].rate for x in self._steady("head", index)]
         return bands.refined(edges, rates, self.system, gap)

@@ -68,9 +68,9 @@ class Machine:
         new[: len(old)] = old
         self.put(name, new)
 
-    def obey(self, command: int, subject: int = 0) -> float:
+    def obey(self, command: int, subject: float = 0) -> float:
         """Whatever Python raised while the kernel ran is raised again here."""
-        value = kernel()(self._address, command, subject)
+        value = kernel()(self._address, command, float(subject))
         if self._raised is not None:
             raised, self._raised = self._raised, None
             self.state["halt"] = k.FINE

@@ -95,6 +95,8 @@ class Program:
         tape.live, live_inputs = False, dict(tape.inputs)
         for index, channel in enumerate(self.channels):
             tape.add("channels", self._channel(index, channel, watched))
+        for expr in every:
+            tape.formula(expr)
         self.cells = Cells(self, [*live, *ranked_sums(every)], every)
         for index, own in enumerate(traits):
             self._block(index, own)
@@ -177,7 +179,9 @@ class Program:
             "first_trait": tape.add("traits", *rows),
             "grows": any(growth is not ZERO for _, growth, _ in traits),
         }
-        tape.add("blocks", self.cells.blocks[index] | own | self._range("sum", "sums", sums))
+        own |= self._range("sum", "sums", sums)
+        own |= self._range("rank", "ranks", list(tape.ranks[index].values()))
+        tape.add("blocks", self.cells.blocks[index] | own)
 
     def _pace(
         self, inputs: Mapping[Expr, Any], rates: list[Expr], growths: list[Expr], stop: Expr | None
@@ -189,15 +193,16 @@ class Program:
         moving = moving or any(row["moving"] for row in inputs.values())
         timed = moving or any(rate.needs & TIME for rate in rates)
         delays = [node.data[1] for node in inputs if node.op == "lag"]
-        # A sampled bound is trusted only for a short while.
+        # A sampled bound, or a scan that is held, is trusted only for a short while.
         sampled = any(node.op == "python" for node in parts(rates))
+        scanned = any(row["kind"] == k.SCAN and row["moving"] for row in inputs.values())
         return {
             "ticking": ticking,
             "moving": moving,
             "timed": timed,
             "varies": timed or any(row.get("watched") for row in inputs.values()),
             "steered": any(map(reads_world, growths)),
-            "longest": min([self.span / (100 if sampled else 4), *delays]),
+            "longest": min([self.span / (500 if scanned else 100 if sampled else 4), *delays]),
         }
 
     def _sizes(self) -> dict[str, Any]:

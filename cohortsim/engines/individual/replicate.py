@@ -31,6 +31,7 @@ class Replicate:
         self.parameters = parameters
         self.machine = Machine(program, program.system.start, crowd)
         self.machine.state["random"] = key
+        self.stopped = False
         self.register: Register | None = None
 
     @property
@@ -40,10 +41,6 @@ class Replicate:
     @property
     def now(self) -> float:
         return float(self.machine.state["now"])
-
-    @property
-    def stopped(self) -> bool:
-        return self.machine.state["halt"] == k.STOPPED
 
     def found(self, people: People, wait: float, owed: float, logging: bool) -> None:
         """`wait` and `owed` are uniform numbers: for the first event, and for steady quotas."""
@@ -94,8 +91,7 @@ class Replicate:
     def run(self, until: float) -> bool:
         """Go on to `until`. Returns whether somebody is then at the end of a band of ages."""
         while True:
-            self.machine.state["wall"] = until
-            outcome = self._obey(k.RUN)
+            outcome = self._obey(k.RUN, until)
             if outcome == k.INSTANT and self.now < until:
                 self.instant((), anybody_due=True)
             elif outcome != k.UNFINISHED:
@@ -114,10 +110,7 @@ class Replicate:
 
     def read(self) -> Array:
         """The columns, each flow's heads requested, and each flow's heads moved."""
-        stopped, self.machine.state["halt"] = self.stopped, k.FINE
         self._obey(k.READ)
-        if stopped:
-            self.machine.state["halt"] = k.STOPPED
         return self.machine.tables["row"]
 
     def change(self, parameters: Mapping[str, float]) -> None:
@@ -153,17 +146,17 @@ class Replicate:
         stocks = self.machine.tables["stocks"]
         stocks["value"][which] = stocks["seen"][which] = levels
 
-    def _obey(self, command: int, subject: int = 0) -> float:
+    def _obey(self, command: int, subject: float = 0) -> float:
         while True:
-            wall = self.machine.state["wall"]
             try:
                 value = self.machine.obey(command, subject)
                 break
             except Unforeseen as news:
                 self.adopt(self.program.knowing(news))
-                self.machine.state["wall"] = wall
-        if self.machine.state["halt"] > k.STOPPED:
-            raise fault(self.program, self.machine.state)
+        if halt := self.machine.state["halt"]:
+            if halt != k.STOPPED:
+                raise fault(self.program, self.machine.state)
+            self.stopped, self.machine.state["halt"] = True, k.FINE
         return value
 
 

@@ -37,6 +37,7 @@ class Tape:
         self.inputs: dict[Expr, dict[str, Any]] = {}
         #: For each block, the sums that are kept, with their weights.
         self.sums: dict[int, dict[Expr, Expr]] = defaultdict(dict)
+        self.ranks: dict[int, dict[Expr, dict[str, int]]] = defaultdict(dict)
         self.opaque: list[tuple[Opaque, list[int]]] = []
         self._registers: dict[Expr, int] = {}
         self._steps: dict[Expr, dict[str, int]] = {}
@@ -110,7 +111,10 @@ class Tape:
             block, rows, weight = node.data.data
             kept = list(self.sums[block])
             track = -1 if weight is ONE else kept.index(node.data) + self._traits(block)
-            step["z"] = self.add("indices", self._mask(block, rows), track)
+            self.ranks[block].setdefault(
+                node.data, {"mask": self._mask(block, rows), "track": track}
+            )
+            step["z"] = list(self.ranks[block]).index(node.data)
         elif op not in OPERATIONS:
             op, step = "ask", {"z": len(self.opaque)}
             self.opaque.append((node.data, args))

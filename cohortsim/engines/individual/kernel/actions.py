@@ -6,8 +6,9 @@ import math
 
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.ranks import tracked
 from cohortsim.engines.individual.kernel.roster import cell_at, join, log, part, recruit, retire
-from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, missed, tracked, uniform
+from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, missed, uniform
 
 
 @compiled
@@ -33,6 +34,8 @@ def _book(s, channel, heads):
     account = s.ledger[channel.flow]
     account.requested += heads
     account.amount += heads
+    s.booked += heads
+    s.stale |= s.snap  # after a pulse, all bounds are worked out at once
     if channel.first_feed < channel.last_feed:
         feed(s, channel.first_feed, channel.last_feed, float(heads))
 
@@ -138,7 +141,7 @@ def make_room(s, heads):
 def poisson(s, mean):
     """Each unit drawn is a birth to be made, so a time in proportion to `mean` does no harm."""
     count = 0
-    if make_room(s, mean):
+    if mean > 0 and make_room(s, mean):
         mean += math.log(1 - uniform(s))
         while mean > 0:
             count += 1

@@ -50,8 +50,8 @@ def tighten(s, index):
     if cell.pieces < _MOST_PIECES:
         cell.pieces *= 4
         bound_cell(s, index)
-        if cell.bound > 0.75 * before and before < math.inf:
-            cell.pieces //= 4
+        if cell.bound > 0.9 * before and before < math.inf:
+            cell.pieces, cell.patience = cell.pieces // 4, 64
             bound_cell(s, index)
 
 

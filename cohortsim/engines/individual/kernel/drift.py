@@ -29,7 +29,7 @@ def take_slopes(s):
 @compiled
 def _trial(s, h):
     """Leave the stocks `seen`, and the inputs read, `h` later. Returns the error's share."""
-    error = 0.0
+    error, s.trying = 0.0, 1
     for stage in range(3):
         for index in range(s.stock_count):
             y = s.stocks[index]
@@ -50,6 +50,7 @@ def _trial(s, h):
                 if not (gap < math.inf and abs(y.seen) < 1e300):
                     gap, s.subject = math.inf, index
                 error = max(error, gap)
+    s.trying = 0
     return error
 
 
@@ -72,13 +73,27 @@ def attempt(s, end):
 
 
 @compiled
+def _escaped(s):
+    """Whether an input has moved past the limits that the bounds were worked out for."""
+    for index in range(s.live_count):
+        reading = s.inputs[index]
+        value, register = reading.last, reading.out
+        if reading.watched and (value < s.lows[register] or value > s.highs[register]):
+            return True
+    return False
+
+
+@compiled
 def drift(s, end):
-    """Go on towards `end`, but not far past the moment when the run should stop."""
+    """Go on towards `end`, but not far past the moment when the run should stop.
+
+    Returns False, and stays, if the bounds would not hold on the way.
+    """
     reached = attempt(s, end)
     while s.stop >= 0 and reached - s.now > 1e-9 * s.span and evaluate(s, s.stop):
         reached = attempt(s, (s.now + reached) / 2)
-    if s.halt:
-        return
+    if s.halt or _escaped(s):
+        return False
     for index in range(s.stock_count):
         y = s.stocks[index]
         y.value, y.k1, y.peak = y.seen, y.k4, max(y.peak, abs(y.seen))
@@ -89,3 +104,4 @@ def drift(s, end):
     s.now = reached
     if s.line_count:
         note(s)
+    return True

@@ -26,15 +26,15 @@ _state_at = structure_at(k.STATE, k.TABLES)
 
 
 @compiled
-def _file(s):
+def _file(s, lingering):
     """Put into cells those whom Python has listed, with a block in `place` and a row in `queued`.
 
-    Those born together who are just at the end of a band stay in it if `subject` is set.
+    Those born together who are just at the end of a band stay in it if `lingering` is 1.
     """
     tracks, s.track_count = s.track_count, 0  # their lines are planned at the next reset
     for who in range(s.used):
         person = s.people[who]
-        age = s.now - person.born - 40 * s.blur * person.together * s.subject
+        age = s.now - person.born - 40 * s.blur * person.together * lingering
         join(s, who, cell_at(s, s.blocks[person.place], person.queued, age))
     s.track_count = tracks
 
@@ -77,7 +77,6 @@ def _at_instant(s, command, subject):
     if s.halt:
         pass
     elif command == k.PULSE:
-        s.stale = 1
         pulse(s, subject)
     elif command == k.EVALUATE:
         value = evaluate(s, subject)
@@ -95,15 +94,14 @@ def _at_instant(s, command, subject):
 @compiled
 def _obey(s, command, subject):
     if command == k.RUN:
+        s.wall = subject
         return float(run(s))
     if command == k.FILE:
-        s.subject = subject
-        _file(s)
+        _file(s, subject)
     elif command == k.PASS:
-        s.stale = 1
         cross(s, 1)
     else:
-        return _at_instant(s, command, subject)
+        return _at_instant(s, command, int(subject))
     return 0.0
 
 
@@ -132,7 +130,7 @@ def kernel():
     def obey(address, command, subject):
         return _obey(_state_at(address), command, subject) + 0 * fingerprint
 
-    signature = "float64(intp, intp, intp)"
+    signature = "float64(intp, intp, float64)"
     with event.install_listener("numba:compile", _Notice()):
         try:
             return numba.njit(signature, cache=True, nogil=True)(obey)

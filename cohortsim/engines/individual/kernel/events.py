@@ -38,6 +38,19 @@ def _true_rate(s, index, who, option):
 
 
 @compiled
+def _economise(s, index):
+    """Enough candidates have been wasted to pay for better bounds; the last in this cell."""
+    cell = s.cells[index]
+    cell.patience -= 1
+    if cell.patience < 0 and 4 * s.rejected > s.accepted:
+        tighten(s, index)
+        reweigh(s, index)
+    if s.varies and (s.rejected > s.accepted or s.slack > 0.02):
+        narrow(s)
+    s.rejected = s.accepted = 0
+
+
+@compiled
 def _candidate(s):
     """Draw one, and return whether it was accepted."""
     index = draw_cell(s, uniform(s))
@@ -48,7 +61,7 @@ def _candidate(s):
         choice += 1
     option, who = s.options[choice], -1
     channel = s.channels[option.channel]
-    surely = left < option.lower and channel.plain and not s.escaped
+    surely = left < option.lower and channel.plain
     if cell.count and not (surely and channel.action == k.BEAR):
         who = s.pool[cell.start + int(uniform(s) * cell.count)]
     if surely or (left < _true_rate(s, index, who, option) and not s.halt):
@@ -57,12 +70,7 @@ def _candidate(s):
         return True
     s.rejected += 1
     if s.rejected > 32 + 4 * s.occupied:
-        if s.rejected > 8 * s.accepted:
-            tighten(s, index)
-            reweigh(s, index)
-        s.rejected = s.accepted = 0
-        if s.varies:
-            narrow(s)
+        _economise(s, index)
     return False
 
 
@@ -96,26 +104,54 @@ def cross(s, pulsed):
 
 
 @compiled
+def _guess(s, own):
+    """Somebody drawn by the bounds on a quota's weights, if their true weight bears that out.
+
+    Returns -1 if it does not, and -2 if there is nobody.
+    """
+    total, index, chosen = 0.0, -1, -1
+    for at in range(s.cell_count):
+        cell = s.cells[at]
+        for choice in range(cell.last_drawn, cell.last if cell.count else 0):
+            if s.options[choice].channel == own and s.options[choice].upper > 0:
+                total += cell.count * s.options[choice].upper
+                if uniform(s) * total <= cell.count * s.options[choice].upper:
+                    index, chosen = at, choice
+    if index < 0:
+        return -2
+    cell, option = s.cells[index], s.options[chosen]
+    who = s.pool[cell.start + int(uniform(s) * cell.count)]
+    return who if uniform(s) * option.upper < _true_rate(s, index, who, option) else -1
+
+
+@compiled
+def _search(s, own):
+    """Somebody drawn by a quota's weights, which are read for everybody; or -1."""
+    block, total, chosen = s.blocks[s.channels[own].home], 0.0, -1
+    for who in range(s.used):
+        if block.first <= s.people[who].cell < block.first + block.bands * block.stride:
+            focus(s, who)
+            weight = rate_of(s, own)
+            total += weight
+            if weight > 0 and uniform(s) * total <= weight:
+                chosen = who
+    return chosen
+
+
+@compiled
 def _take(s, own):
-    """A head of a regular quota has fallen due: choose it by weight, again by thinning."""
-    channel = s.channels[own]
-    for _ in range(100_000 if uniform(s) < evaluate(s, channel.quota) else 0):
-        total, index, chosen = 0.0, -1, -1
-        for at in range(s.cell_count):
-            cell = s.cells[at]
-            for choice in range(cell.last_drawn, cell.last if cell.count else 0):
-                if s.options[choice].channel == own and s.options[choice].upper > 0:
-                    total += cell.count * s.options[choice].upper
-                    if uniform(s) * total <= cell.count * s.options[choice].upper:
-                        index, chosen = at, choice
-        if index < 0 or s.halt:
-            break
-        cell, option = s.cells[index], s.options[chosen]
-        who = s.pool[cell.start + int(uniform(s) * cell.count)]
-        if uniform(s) * option.upper < _true_rate(s, index, who, option):
-            act(s, channel, who)
-            return
-    missed(s, channel.flow, 1.0)
+    """A head of a regular quota has fallen due."""
+    channel, who, tries = s.channels[own], -2, 0
+    if uniform(s) < evaluate(s, channel.quota):
+        who = -1
+        while who == -1 and tries < 32:
+            who, tries = _guess(s, own), tries + 1
+        who = _search(s, own) if who == -1 else who
+    if who < 0:
+        missed(s, channel.flow, 1.0)
+    elif not s.halt:
+        focus(s, who)
+        act(s, channel, who)
 
 
 @compiled
@@ -134,18 +170,10 @@ def _next_debt(s):
 
 
 @compiled
-def _escaped(s):
-    """Whether an input has moved past the limits that the bounds were worked out for."""
-    for index in range(s.live_count):
-        reading = s.inputs[index]
-        if reading.watched and not s.lows[reading.out] <= reading.last <= s.highs[reading.out]:
-            return True
-    return False
-
-
-@compiled
 def run(s):
     """Go on to `wall`. It has ARRIVED if it got there or halted; at an INSTANT someone is due."""
+    if not s.stale:
+        refresh(s)  # a stock may have been set or fed meanwhile
     for _ in range(_TURNS):
         if s.stale or s.now >= s.horizon:
             rebound(s)
@@ -160,9 +188,9 @@ def run(s):
         candidate = before + s.clock / total if total > 0 else math.inf
         if not s.moving:
             s.now = s.values[k.TIME] = min(end, candidate)
-        elif min(end, candidate) > before:
-            drift(s, min(end, candidate))
-            s.escaped = _escaped(s)
+        elif min(end, candidate) > before and not drift(s, min(end, candidate)):
+            narrow(s)
+            continue
         changed = True
         s.clock = max(s.clock - total * (s.now - before), 0.0)
         if s.now >= candidate:

@@ -6,7 +6,10 @@ import math
 
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.ranks import line_up, step_up
 from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, focus
+
+_FEW, _SHARE = 256, 0.01
 
 
 @compiled
@@ -66,13 +69,36 @@ def _spread(s, reading, time):
 
 
 @compiled
-def _scan(s, block, weight):
-    total = 0.0
+def _scan(s, reading):
+    """Sum the formula `x` over everybody in the block `y`."""
+    block, count, total = s.blocks[reading.y], 0, 0.0
     for who in range(s.used):
         if block.first <= s.people[who].cell < block.first + block.bands * block.stride:
-            focus(s, who)
-            total += evaluate(s, weight)
+            s.picks[count].who = who
+            count += 1
+    s.sweeping = block.first_rank < block.last_rank
+    if s.sweeping:
+        line_up(s, block, count)
+    for at in range(count):
+        if s.sweeping:
+            step_up(s, block, at, count)
+        focus(s, s.picks[at].who)
+        total += evaluate(s, reading.x)
+    s.sweeping, reading.heads, reading.taken, reading.when = 0, count, s.booked, s.now
     return total / s.scale
+
+
+@compiled
+def _still_holds(s, reading):
+    """Whether a scan can be spared.
+
+    In a large population one event hardly changes it, so it is held until a small share of all
+    have come or gone. An event then costs the same however many there are.
+    """
+    if s.snap or reading.heads <= _FEW:
+        return bool(s.trying and not reading.moving)
+    recent = s.now - reading.when < s.span / 1000
+    return bool(s.trying or (recent and s.booked - reading.taken < _SHARE * reading.heads))
 
 
 @compiled
@@ -88,7 +114,7 @@ def _solve(s, index):
         for at in range(reading.z, index):
             total = s.inputs[at]
             if total.kind == k.SCAN:
-                s.values[total.out] = _scan(s, s.blocks[total.y], total.x)
+                s.values[total.out] = _scan(s, total)
         gap = evaluate(s, reading.x) - new
         if not abs(gap) > 1e-12 * new or high - low <= 1e-13 * new or (new == 1e-300 and gap < 0):
             return new + gap
@@ -121,7 +147,7 @@ def observe(s, time, count):
         elif reading.kind == k.STOCK:
             value = s.stocks[reading.x].seen
         elif reading.kind == k.SCAN or reading.kind == k.SUM:
-            value = _scan(s, s.blocks[reading.y], reading.x)
+            value = reading.last if _still_holds(s, reading) else _scan(s, reading)
         elif reading.kind == k.LAG:
             value = recall(s, reading.z, time - reading.delay)[0]
         elif reading.kind == k.SPREAD:

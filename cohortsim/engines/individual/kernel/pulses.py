@@ -43,7 +43,7 @@ def _each(s, index):
         missed(s, channel.flow, lacking if lacking > 1e-9 * expected else 0.0)
     if channel.draw == k.POISSON and not make_room(s, expected):
         return
-    due = uniform(s)
+    due = uniform(s) if channel.draw == k.SHARED and listed else 0.0
     for turn in range(listed):
         at = turn + int(uniform(s) * (listed - turn)) if channel.draw == k.SHARED else turn
         who, rate = s.picks[at].who, s.picks[at].rate
@@ -96,7 +96,7 @@ def pulse(s, index):
             for _ in range(poisson(s, mean)):
                 young += litter(s, channel)
         elif make_room(s, mean):
-            for _ in range(int(mean + uniform(s))):
+            for _ in range(int(mean + uniform(s)) if mean > 0 else 0):
                 young += litter(s, channel)
         if young:
             add(s, channel, channel.age, young)

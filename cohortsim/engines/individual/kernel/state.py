@@ -69,7 +69,10 @@ SHARED_TABLES = {
     "schedules": _record("ages classes periods count values bends"),
     "numbers": _REAL,
     "indices": _WHOLE,
-    "blocks": _record("first stride bands traits first_trait first_sum last_sum crowded grows"),
+    "blocks": _record(
+        "first stride bands traits first_trait first_sum last_sum first_rank last_rank crowded "
+        "grows"
+    ),
     "traits": _record("birth growth initial"),
     # One way in which a flow acts. `outcomes` are the classes entered, and `litter` an offset
     # into `numbers`. A regular quota has a stock of heads that are due, its `debt`.
@@ -90,14 +93,19 @@ OWN_TABLES = {
     "values": _REAL,
     "lows": _REAL,
     "highs": _REAL,
-    # Bounds hold while each watched input stays from `low` to `high`.
-    "inputs": _record("kind out x y z watched moving", "delay low high last before held area"),
+    # Bounds hold while each watched input stays from `low` to `high`. A scan was last made over
+    # so many `heads`, at the time `when`, after the ledger had `taken` so many.
+    "inputs": _record(
+        "kind out x y z watched moving", "delay low high last before held area heads taken when"
+    ),
+    # In a sweep: the sums over those younger than the one in focus, of the same age, and over all.
+    "ranks": _record("mask track", "below level whole"),
     # A cell is one class in one band of ages, from `low` to `high`; rates are read no nearer to
     # those than `youngest` and `oldest`. An `open` cell holds nobody: it stands for that many
     # units of age, or for the world, where newcomers arise. Members are `pool[start:][:count]`.
     "cells": _record(
         "count start room stamp first last_drawn last block row kind population exit pieces band "
-        "first_exact last_exact first_near last_near",
+        "first_exact last_exact first_near last_near patience",
         "bound open low high youngest oldest leaves near_width",
     ),
     "options": _record("channel", "lower upper limit"),
@@ -131,11 +139,11 @@ STATE = _record(
     "register_count column_count flow_count track_count trait_count setup stop "
     "moving ticking steered timed varies logging "
     # Who is being asked about.
-    "cell who snap "
+    "cell who snap sweeping trying "
     # Use of the tables that grow.
     "capacity used free numbered queued pool_used pool_size noted trail_size logged lives_size "
     # The present bounds.
-    "stale stamp occupied rejected accepted scouting escaped "
+    "stale stamp occupied rejected accepted scouting booked "
     "halt culprit question subject python random " + " ".join(TABLES),
     "scale span blur longest now wall clock began horizon window slack step epoch tick tick_end "
     "trait_size trait_bend fault_value fault_bound fault_age",

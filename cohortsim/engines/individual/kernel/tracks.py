@@ -11,7 +11,8 @@ import math
 
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.linking import compiled
-from cohortsim.engines.individual.kernel.values import evaluate, focus, tracked
+from cohortsim.engines.individual.kernel.ranks import tracked
+from cohortsim.engines.individual.kernel.values import evaluate, focus
 
 _TOLERANCE = 1e-4
 

@@ -11,6 +11,7 @@ from cohortsim.engines import streams
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.native import call
+from cohortsim.engines.individual.kernel.ranks import ranked, tracked
 
 NOBODY = 1e-150
 
@@ -45,12 +46,6 @@ def missed(s, flow, heads):
     account.requested += heads
     if heads > 0 and s.now < account.short:
         account.short = s.now
-
-
-@compiled
-def tracked(s, who, track, time):
-    line = s.tracks[who * s.track_count + track]
-    return line.value + line.slope * (time - s.people[who].planned)
 
 
 @compiled
@@ -98,28 +93,6 @@ def crowd(s, mask):
     for near in range(cell.first_near, cell.last_near):
         heads += s.cells[near].count * s.numbers[mask + s.cells[near].row]
     return heads / (cell.near_width * s.scale)
-
-
-@compiled
-def _rank(s, side, mask, track):
-    """The sum over those younger (`side` 1) or older (-1). Others of the same age count half."""
-    own, time, total = s.cells[s.cell], s.values[k.TIME], 0.0
-    block = s.blocks[own.block]
-    born = s.people[s.who].born if s.who >= 0 else time - s.values[k.AGE]
-    for index in range(block.first, block.first + block.bands * block.stride):
-        cell = s.cells[index]
-        if side * (cell.band - own.band) > 0 or not s.numbers[mask + cell.row]:
-            continue
-        if cell.band != own.band and track < 0:
-            total += cell.count
-            continue
-        for member in range(cell.start, cell.start + cell.count):
-            who = s.pool[member]
-            gap = side * (s.people[who].born - born)
-            if gap >= 0 and who != s.who:
-                weight = 1.0 if track < 0 else tracked(s, who, track, time)
-                total += weight if gap > 0 else weight / 2
-    return total / s.scale
 
 
 @compiled
@@ -173,8 +146,8 @@ def _read(s, step, x, y):
         return crowd(s, step.z)
     if step.op == k.ASK:
         return ask(s, k.VALUE, step.z)
-    side = 1 if step.op == k.YOUNGER else -1
-    return _rank(s, side, s.indices[step.z], s.indices[step.z + 1])
+    rank = s.ranks[s.blocks[s.cells[s.cell].block].first_rank + step.z]
+    return ranked(s, rank, 1 if step.op == k.YOUNGER else -1)
 
 
 @compiled
