@@ -196,5 +196,9 @@ def test_fertility_is_per_woman_and_ends(text):
     assert list(read_schedule(file(text))(np.array([20, 35, 45, 70]))) == [0.1, 0.05, 0.02, 0]
 
 
+def test_fertility_per_1000_is_seen_when_the_last_class_is_wide():
+    assert read_schedule(file("Age,ASFR / 15-29,100 / 30-49,20"))(35) == 0.02
+
+
 def test_a_column_of_ages_that_holds_none_does_not_hide_the_years():
     assert read_schedule(file("age,year,rate / adult,2000,3 / adult,2001,4"))(7, 2001) == 4

@@ -130,7 +130,8 @@ def births_in(column: Column, needed: int) -> Array:
 def is_childbearing(classes: Classes, births: Array) -> bool:
     """Whether births span the ages that women's do, so that they end with the last class listed."""
     ends = classes.borders[1 : len(births) + 1][births > 0]
-    return bool(classes.could_be_human and ends.size and ends[0] > 10 and 40 < ends[-1] <= 65)
+    in_years = classes.unit in (None, "years") and classes.starts[-1] <= 130
+    return bool(in_years and ends.size and ends[0] > 10 and 40 < ends[-1] <= 65)
 
 
 def births_per(column: Column, values: Array, classes: Classes, is_rate: bool) -> float:
