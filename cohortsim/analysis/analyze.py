@@ -76,7 +76,8 @@ def _entry(equilibrium: Equilibrium, populations: Mapping[str, Any]) -> dict[str
     values, verdict = stability.eigenvalues, stability.verdict
     rates = [figures["r"] for figures in populations.values()]
     empty = not rest.scalars.any() and not rest.linear.is_stock.any()
-    if empty and not stability.smooth and None not in rates:
+    quotas = any(getattr(flow, "quota", None) for flow in rest.equation.system.flows)
+    if empty and not quotas and not stability.smooth and None not in rates:
         # Ratios leave no derivative at extinction, but the few still have a rate of growth.
         values = -np.sort(-np.array(rates, complex))
         verdict = {1: "unstable", 0: "neutral", -1: "stable"}[int(np.sign(max(rates)))]

@@ -48,7 +48,7 @@ def bifurcate(
         try:
             found = diagram(family, lambda share: report(share / (1 + cycles)))
         except BeyondAnalysis as cause:
-            advice = "`sweep` runs a model over a range of values."
+            advice = "The command sweep runs any model over a range of values."
             raise InputError(f"cannot follow equilibria: {cause} {advice}") from None
     columns = {column.name: column.role for column in family.system(family.high).columns}
     points = [_point(*pair) for pair in found.points if pair[1].kind in _KINDS]
@@ -65,6 +65,7 @@ def bifurcate(
         "notes": found.notes,
         "warnings": [_lost(family.name, x["value"]) for x in limits if x["kind"] == "lost"],
     }
+    summary["warnings"] += _unjudged(found)
     for message in summary["warnings"]:
         warnings.warn(message, ModelWarning, stacklevel=2)
     tables = {
@@ -121,9 +122,23 @@ def _limits(found: Diagram) -> Iterator[dict[str, Any]]:
         if crossing.kind not in _KINDS:
             yield {"kind": crossing.kind, "value": crossing.station.value, "branch": index + 1}
     for index, branch in enumerate(found.branches):
-        for end, station in zip(branch.ends, branch.tips, strict=True):
+        for end, station, before in branch.tips:
             if end in ("unbounded", "lost", "switch", "emptied"):
-                yield {"kind": end, "value": float(station.value), "branch": index + 1}
+                value = _asymptote(station, before) if end == "unbounded" else station.value
+                yield {"kind": end, "value": float(value), "branch": index + 1}
+
+
+def _asymptote(last: Station, before: Station) -> float:
+    """The value at which the reciprocal of the fastest growing scalar is 0."""
+    present = before.rest.scalars != 0
+    ratio = (last.rest.scalars[present] / before.rest.scalars[present]).max()
+    return last.value + (last.value - before.value) / (ratio - 1)
+
+
+def _unjudged(found: Diagram) -> Iterator[str]:
+    for number, branch in enumerate(found.branches, 1):
+        if any(x.rest.scalars.any() and x.stability.stable is None for x in branch.stations):
+            yield f"the stability of branch {number} is not known, so points on it may be missing."
 
 
 def _lost(name: str, value: float) -> str:

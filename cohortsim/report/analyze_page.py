@@ -36,7 +36,8 @@ def profile(
         ax.plot(part["age"], part["density"], label=style.plain(state) or None, **style.line(index))
     peaks = states["density"].max()[list(shown)]
     if peaks.min() < peaks.max() / 50:  # the sick are often too few to see
-        ax.set(yscale="log", ylim=(peaks.min() / 1e3, 2 * peaks.max()))
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(peaks.min() / 1e3, 2 * peaks.max())
     else:
         ax.set_ylim(bottom=0)
     ax.margins(x=0)

@@ -100,7 +100,7 @@ def page(result: Result) -> Page:
     if len(result.cycles):
         report.section("Cycles")
         rows = result.cycles[result.cycles["column"].isin(main_columns(summary))]
-        caption = "From runs on a coarse grid. `cohortsim cycle` measures one to a tolerance."
+        caption = "From runs on a coarse grid. The command cycle measures one to a tolerance."
         report.table(rows.drop(columns="stretch"), caption, digits=3)
     add_assumptions(report, result.scenario)
     return report

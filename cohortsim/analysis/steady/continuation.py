@@ -17,7 +17,7 @@ from cohortsim.arrays import Array
 
 _STEP, _SHORTEST, _MOST_STEPS = 0.09, 1e-7, 600
 #: Relative to its usual size: where a scalar has vanished, is off the diagram, and is unbounded.
-_VANISHED, FAR, _UNBOUNDED = 1e-8, 30.0, 1e8
+_VANISHED, FAR, _UNBOUNDED = 1e-8, 30.0, 1e4
 
 
 @dataclass
@@ -30,8 +30,11 @@ class Branch:
     ends: tuple[str, str]
 
     @property
-    def tips(self) -> tuple[Station, Station]:
-        return self.stations[0], self.stations[-1]
+    def tips(self) -> list[tuple[str, Station, Station]]:
+        """Each end, with its station and the one next to that."""
+        stations, inner = self.stations, min(1, len(self.stations) - 1)
+        first, last = (stations[0], stations[inner]), (stations[-1], stations[-1 - inner])
+        return [(self.ends[0], *first), (self.ends[1], *last)]
 
 
 class Tracer:
@@ -83,7 +86,7 @@ class Tracer:
             if self._is_known(there):
                 return stations, "joined"
             excess = np.abs(there.rest.scalars / self.usual).max(initial=0)
-            longest = _STEP * np.clip(excess / 3, 1, 30)
+            longest = _STEP * np.clip(excess / 10, 1, 30)
             direction, length = onward, min(length * (2 if turn < 0.1 else 1), longest)
         # Formulas such as 1 - exp(-x) lose their digits before x has quite vanished.
         end = self._end(stations[-1], direction, 1e4 * _VANISHED)
@@ -135,7 +138,10 @@ class Tracer:
         sizes, trend = np.abs(here.rest.scalars / self.usual), here.rest.scalars * direction[:-1]
         if (sizes[trend < 0] < least).any():
             return "vanished"
-        return "unbounded" if (sizes[trend > 0] > _UNBOUNDED).any() else None
+        huge = (trend > 0) & (sizes > _UNBOUNDED)
+        growth = np.abs(direction[:-1] / here.rest.scalars)[huge].max(initial=0)
+        stalled = abs(direction[-1]) < 1e-3 * growth * self.family.reach(here.value)
+        return "unbounded" if stalled else None
 
     def _is_known(self, station: Station) -> bool:
         return any(

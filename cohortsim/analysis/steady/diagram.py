@@ -57,7 +57,8 @@ def _seeds(
 ) -> tuple[list[Station], Array, list[str]]:
     """The equilibria at a few values, the usual size of each scalar, and notes."""
     seeds, notes = list[Station](), dict[str, None]()
-    for index, value in enumerate(map(family.at_share, _SHARES)):
+    shares = _SHARES[: 3 if family.narrow else None]
+    for index, value in enumerate(map(family.at_share, shares)):
         found = find(family.system(value), effort=0.5)
         feedback = found.feedback
         if not index:
@@ -66,7 +67,7 @@ def _seeds(
             alone = [x.rest for x in found.equilibria if x.rest.isolated]
             seeds += filter(None, (family.station(value, rest) for rest in alone))
             notes |= dict.fromkeys(found.notes)
-        progress((index + 1) / len(_SHARES))
+        progress((index + 1) / len(shares))
     sizes = np.abs([seed.rest.scalars for seed in seeds]).reshape(len(seeds), len(typical)).T
     usual = [np.median(x[x > 0]) if x.any() else y for x, y in zip(sizes, typical, strict=True)]
     seeds.sort(key=lambda seed: np.count_nonzero(seed.rest.scalars))
@@ -86,8 +87,8 @@ def _offshoots(tracer: Tracer, branch: Branch, found: list[Crossing]) -> Iterato
         signs = [np.sign(new.sum())] if new.any() else [1, -1]
         normal = (new if new.any() else wave) / scale
         trials += [(station, station.place + 1e-3 * sign * wave * scale, normal) for sign in signs]
-    for end, (station, before) in zip(branch.ends, _tips(branch), strict=True):
-        if end in ("vanished", "lost"):
+    for end, station, before in branch.tips:
+        if end in ("vanished", "switch", "lost"):
             normal = np.eye(len(station.place))[-1]
             beyond = np.sign(station.value - before.value) * 2e-3 * family.reach(station.value)
             trials.append((station, station.place + beyond * normal, normal))
@@ -98,15 +99,9 @@ def _offshoots(tracer: Tracer, branch: Branch, found: list[Crossing]) -> Iterato
             yield from [seed] if (sizes[sizes > 0] > 1e-7).all() else []
 
 
-def _tips(branch: Branch) -> list[tuple[Station, Station]]:
-    """Each end's station, and its neighbour."""
-    stations, inner = branch.stations, min(1, len(branch.stations) - 1)
-    return [(stations[0], stations[inner]), (stations[-1], stations[-1 - inner])]
-
-
 def _vanishings(branch: Branch) -> Iterator[Crossing]:
     """Where a branch dies out. The branch that it meets may have no eigenvalues to show it."""
-    for end, (station, _) in zip(branch.ends, _tips(branch), strict=True):
+    for end, station, _ in branch.tips:
         values = telling(station)
         if end == "vanished" and (np.abs(values) < 1e-5 * station.stability.pace).any():
             others = growing(station) - int(values[np.abs(values).argmin()].real > 0)

@@ -70,6 +70,7 @@ class Family:
         self.blueprint, self.name, self.low, self.high = blueprint, name, low, high
         # A range over orders of magnitude is covered in ratios.
         self.by_ratio = low * high > 0 and not 1 / 8 < high / low < 8
+        self.narrow = high - low < 0.3 * min(abs(low), abs(high))
         self._places_ages = name in self.system(self.at_share(0.5)).placing
 
     def at_share(self, share: float) -> float:
@@ -79,7 +80,8 @@ class Family:
     def reach(self, value: float) -> float:
         """A large change in the parameter near `value`."""
         width = self.high - self.low
-        return min(0.4 * width, 3 * abs(value) + (0 if self.by_ratio else 0.03 * width))
+        size = abs(value) + (0 if self.by_ratio else 0.01 * width)
+        return float(min(np.clip(0.4 * width, 0.5 * size, 3 * size), 2 * width))
 
     def system(self, value: float) -> System:
         return self.blueprint.changed(set={self.name: float(value)}).system

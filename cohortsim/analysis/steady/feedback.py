@@ -14,7 +14,18 @@ from typing import Any
 import numpy as np
 
 from cohortsim.errors import InputError
-from cohortsim.formula.expr import AGE, CARRIED, LOCAL, NOW, PARAMETER, STATE, TIME, ZERO, Expr
+from cohortsim.formula.expr import (
+    AGE,
+    CARRIED,
+    LOCAL,
+    NOW,
+    PARAMETER,
+    STATE,
+    TIME,
+    ZERO,
+    Expr,
+    walk,
+)
 from cohortsim.formula.operations import BRANCH
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe
@@ -67,6 +78,9 @@ class Feedback:
         self.fronts = [node for node in switches if is_front(node)]
         #: Where a rule turns on and off as the numbers pass a threshold.
         self.jumps = [x for x in switches if x.op not in ("min", "max") and not is_front(x)]
+        growth = walk(trait.growth for block in system.blocks for trait in block.traits)
+        #: Whether growth jumps at a size. Departures then jump at the very age where they count.
+        self.growth_jumps = any(x in self.fronts and x.op in ("lt", "le") for x in growth)
         if any(node.op == "floor" for node in self.fronts):
             raise BeyondAnalysis("a rate rounds a size or a rank, which has no derivative.")
 

@@ -44,7 +44,8 @@ class Part:
         try:
             # With few fields the order of ages is the best one; with many it fills whole cells.
             order = "NATURAL" if self.entries.shape[2] <= 3 else "COLAMD"
-            return splu(matrix, permc_spec=order, relax=1, panel_size=1).solve
+            # Swapping rows would spill rounding errors into classes that are empty.
+            return splu(matrix, order, diag_pivot_thresh=1e-5, relax=1, panel_size=1).solve
         except RuntimeError:  # singular
             return lambda b, trans="N": np.full(b.shape, np.nan)
 

@@ -122,7 +122,7 @@ def at_rest(state: State, linear: Linear, step: Array) -> bool:
     terms = (np.abs(jacobian[:, free]) @ sizes[free] + sizes * ~linear.is_stock)[free]
     still = (np.abs(step) <= 1e-11 * sizes).all()
     # Near a bifurcation, rounding keeps the step from getting as small as the residual.
-    balanced = (np.abs(residual[free]) <= (1e-9 if still else 5e-14) * terms).all()
+    balanced = (np.abs(residual[free]) <= (1e-9 if still else 5e-14) * terms + NOTHING).all()
     return bool(balanced) and profile_gap(state, linear) < 1e-10
 
 

@@ -23,7 +23,9 @@ from cohortsim.analysis.steady.newton import (
     settle_profiles,
 )
 from cohortsim.arrays import Array
+from cohortsim.formula.expr import CLASS, Expr
 from cohortsim.system.breaks import Probe
+from cohortsim.system.structure import Births
 
 _COARSE, _MOST_FACES = 5, 256
 
@@ -104,6 +106,8 @@ class Search:
         feedback, count = self.equation.feedback, len(self.typical)
         owners = np.array([feedback.block_of(node) for node in feedback.scalars])
         seeds = [*np.eye(count, dtype=bool), *(owners == block for block in feedback.blocks)]
+        nurseries = [flow for flow in feedback.system.flows if isinstance(flow, Births)]
+        seeds += [_with_newborns(feedback, flow) for flow in nurseries]
         faces: dict[bytes, Array] = {}
         trials = np.array([np.zeros(count, bool), np.ones(count, bool), *seeds])
         while len(trials):
@@ -145,7 +149,9 @@ class Search:
             return np.zeros((1, len(face)))
         even = np.linspace(-1, 1, count)[:, None]
         powers = 2 * even + 3 * even**5 + self.random.normal(0, 0.6, (count, len(face)))
-        return face * self.typical * 10 ** np.vstack([np.zeros(len(face)), powers])
+        signed = self.is_stock & ~self.equation.feedback.positive
+        signs = np.where(signed & (self.random.random(powers.shape) < 0.5), -1, 1)
+        return face * self.typical * np.vstack([np.ones(len(face)), signs * 10**powers])
 
     def _around(self, roots: list[State]) -> Array:
         points = [root.scalars[0] for root in roots[:12] if root.scalars.any()]
@@ -211,7 +217,7 @@ class Search:
         slopes[np.abs(slopes) < 1e-13 * ~self.is_stock[:, None]] = 0
         step = least_step(slopes, each, np.ones_like(old))
         scale = np.where(self.is_stock, np.abs(slopes).sum(axis=2), 1)
-        balanced = (np.abs(each) <= 1e-4 * scale).all(axis=1)
+        balanced = (np.abs(each) <= 1e-4 * scale + NOTHING).all(axis=1)
         weights = np.linalg.svd(slopes / (scale[..., None] + NOTHING), compute_uv=False)
         longest = np.abs(step).max(axis=1, keepdims=True, initial=2.5)
         signed = free & ~self.equation.feedback.positive & (implied * old < 0) & (turn > 3)
@@ -230,6 +236,18 @@ class Search:
             if not (np.abs(points[kept] - point) <= 1e-4 * np.abs(point)).all(axis=1).any():
                 kept.append(index)
         return [roots[index] for index in kept]
+
+
+def _with_newborns(feedback: Feedback, flow: Births) -> Array:
+    """Births and the totals that count them. Without these, I / N would seem to be infection."""
+    rows = {row for row, _ in flow.newborn}
+
+    def counts(node: Expr) -> bool:
+        if node.op != "total" or node.data[0] != flow.nursery or node.args[0].needs & CLASS:
+            return node is flow.eggs
+        return bool(rows & set(node.data[1]))
+
+    return np.array([counts(node) for node in feedback.scalars], bool)
 
 
 def _in_family(state: State, member: Rest) -> bool:

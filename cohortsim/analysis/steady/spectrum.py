@@ -10,7 +10,7 @@ realisations, with different p and if possible on different meshes, agree on it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -20,7 +20,7 @@ from cohortsim.analysis.steady.equation import NOTHING
 from cohortsim.analysis.steady.linear import Linear, Part
 from cohortsim.arrays import Array
 
-_AGREEMENT, _RANK = 3e-6, 2e-13
+_AGREEMENT, _RANK, _MOST_DIPS = 3e-6, 2e-13, 16
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ def modes(linear: Linear, other: Linear | None, slow: float) -> list[Modes]:
     for loop in (np.flatnonzero(labels == label) for label in range(count)):
         own = {index: delay[np.ix_(loop, loop)] for index, delay in delays.items()}
         rates = {b: np.exp(-np.nanmean(np.log(x))) for b, x in own.items() if np.isfinite(x).any()}
-        found.append(_agreed(linear, other or linear, loop, rates))
+        agreed = _agreed(linear, other or linear, loop, rates)
+        found.append(replace(agreed, pace=max(agreed.pace, slow)))
     return found
 
 
@@ -101,7 +102,22 @@ def _agreed(linear: Linear, other: Linear, loop: Array, rates: dict[int, float])
         if not len(suspects):
             break
         factor = np.clip(np.abs(suspects).min() / typical / 3, 1e-3, 1e3)
-    return Modes(loop, ordered(kept), typical, suspects.real.max(initial=0))
+    doubt = suspects.real.max(initial=0) if len(kept) or _is_weak(linear, loop) else typical
+    return Modes(loop, ordered(kept), typical, doubt)
+
+
+def _is_weak(linear: Linear, loop: Array) -> bool:
+    """Whether a loop returns less than it is given, so that its roots lie far to the left."""
+    gain = np.nan_to_num(np.abs(np.eye(len(loop)) - linear.characteristic(0.0, loop)), nan=1.0)
+    return bool(np.abs(np.linalg.eigvals(gain)).max() < 1)
+
+
+def with_waves(found: Modes, meshes: tuple[Linear, Linear], line: Array) -> Modes:
+    """With the roots near the points `line`, which may be too fast for a realisation to see."""
+    sizes = np.abs([np.linalg.det(meshes[0].characteristic(x, found.loop)) for x in line])
+    dips = line[1:-1][(sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] < sizes[2:])]
+    values = _with_confirmed(found.values, dips[:_MOST_DIPS], meshes, found.loop, found.pace)
+    return replace(found, values=ordered(values))
 
 
 def _with_confirmed(

@@ -13,7 +13,7 @@ from cohortsim.analysis.steady.equation import NOTHING, Equation, State
 from cohortsim.analysis.steady.linear import Linear
 from cohortsim.analysis.steady.mesh import Mesh
 from cohortsim.analysis.steady.newton import SIZE, Rest, resolved
-from cohortsim.analysis.steady.spectrum import Modes, modes, ordered, polished
+from cohortsim.analysis.steady.spectrum import Modes, modes, ordered, polished, with_waves
 from cohortsim.arrays import Array
 
 #: A real part below this share of the eigenvalue's size, or of its loop's pace, is taken as zero.
@@ -44,7 +44,7 @@ class Stability:
     def verdict(self) -> str:
         """One of stable, unstable, neutral and unknown."""
         rightmost = self.eigenvalues.real.max(initial=-math.inf)
-        if self.echo is not None and abs(self.echo) > _NEUTRAL * self.pace:
+        if self.echo is not None:
             rightmost = max(rightmost, self.echo)
         if rightmost > 0:
             return "unstable"
@@ -72,15 +72,25 @@ def judge(rest: Rest, thorough: bool = True) -> Stability:
     endless = (_without_last_age(rest) if thorough else None) or rest
     meshes = (unpinned(rest), _finer(rest) if thorough else None)
     sources = meshes if endless is rest else (unpinned(endless), _finer(endless))
-    found = [_sharpened(loop, *meshes) for loop in modes(*sources, rest.slowest / 100)]
+    found, echo = modes(*sources, rest.slowest / 100), echo_rate(rest, rest.scalars != 0)
+    if echo is not None:
+        both, line = (meshes[0], meshes[1] or meshes[0]), echo + 1j * _frequencies(rest)
+        found = [with_waves(x, both, line) if rest.scalars[x.loop].any() else x for x in found]
+        echo *= abs(echo) > _NEUTRAL * max(loop.pace for loop in found)
+    found = [_sharpened(loop, *meshes) for loop in found]
     if rest.equation.pins is not None:
         found = _within_family(found, len(rest.equation.pins.levels))
-    absent = [not rest.scalars[loop.loop].any() for loop in found]
-    return Stability(
-        tuple(loop for loop, is_absent in zip(found, absent, strict=True) if not is_absent),
-        tuple(loop for loop, is_absent in zip(found, absent, strict=True) if is_absent),
-        echo_rate(rest, rest.scalars != 0),
+    own = tuple(loop for loop in found if rest.scalars[loop.loop].any())
+    return Stability(own, tuple(x for x in found if not rest.scalars[x.loop].any()), echo)
+
+
+def _frequencies(rest: Rest) -> Array:
+    """Up to the first wave that fits between any two exact ages, and close enough to miss none."""
+    borders = np.array(
+        sorted({x for block in rest.equation.blocks.values() for x in block.borders})
     )
+    step = 1.5 / borders[-1]
+    return step * np.arange(1, min(8 / np.diff(borders, prepend=0).min() / step + 3, 100))
 
 
 def unpinned(rest: Rest) -> Linear:
@@ -131,6 +141,11 @@ def _is_smooth(rest: Rest) -> bool:
     """Whether the derivatives are the same however the absent are mixed, as for x/(x+y) they
     are not."""
     equation, state = rest.equation, rest.state
+    if equation.feedback.growth_jumps and state.scalars.any():
+        return False
+    sizes = [np.abs(x).max(axis=1) for x in (state.scalars[:, None], *state.fields.values())]
+    if all((size >= NOTHING).all() for size in sizes):
+        return True
 
     def mixed(values: Array, sizes: Array) -> Array:
         traces = 1e-55 * (1 + np.sqrt(2 + np.arange(values.shape[-1])) % 1 * 9)
