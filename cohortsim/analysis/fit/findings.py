@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def findings(
         "residuals": pd.DataFrame({"column": seen.names} | place | compared),
     }
     if not is_profile:
-        tables["curves"] = _curves(search, found.place, shift)
+        tables["curves"] = partial(_curves, search, found.place, shift)
     return Result(tables, summary, scenario)
 
 
