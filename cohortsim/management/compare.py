@@ -62,7 +62,8 @@ def compare(
     recorded = recording(base, outcomes)
     blueprints = [recorded.changed(strategy=name) for name in names]
     drawn = _drawn(base, aim)
-    terms, facts, notes = {}, [], []
+    terms: dict[str, Terms] = {}
+    facts, notes = [], []
     parts: dict[str, list[pd.DataFrame]] = {"actions": [], "totals": [], "paths": []}
     trials = run_each(blueprints, outcomes, progress)
     for name, blueprint, trial in zip(names, blueprints, trials, strict=True):
@@ -72,7 +73,8 @@ def compare(
         parts["actions"].append(_actions(blueprint, trial))
         parts["totals"].append(_totals(base, trial))
         parts["paths"].append(_paths(drawn, trial))
-    figures = [figure for figure in figures if _tells_something(figure, terms.values())]
+    start = parts["totals"][0].iloc[0]
+    figures = [figure for figure in figures if _tells_something(figure, terms.values(), start)]
     table = pd.DataFrame([_row(name, figures, terms, random) for name in names])
     if len(names) == 1:
         notes.append("there is only the baseline. Add a [[strategy.NAME]] to compare with it.")
@@ -152,12 +154,13 @@ def _named_apart(figures: Iterable[_Figure]) -> list[_Figure]:
     return named
 
 
-def _tells_something(figure: _Figure, terms: Iterable[Terms]) -> bool:
+def _tells_something(figure: _Figure, terms: Iterable[Terms], start: pd.Series) -> bool:
+    """The end of a state, such as a disease, is news only if it was there and may end."""
     values = np.array([figure.outcome.value(each) for each in terms])
     if figure.kind == "extinction_time":
         return bool(np.isfinite(values).any())
     is_state = figure.kind == "extinction" and "." in figure.subject
-    return bool(values.any()) if is_state else True
+    return bool(values.any() and start[figure.subject] > 0) if is_state else True
 
 
 def _row(
@@ -165,7 +168,7 @@ def _row(
 ) -> dict[str, Any]:
     """The figures, then their intervals and their differences from the baseline."""
     row: dict[str, Any] = {"strategy": name}
-    more = {}
+    more: dict[str, float] = {}
     for figure in figures:
         own = intervals.estimate(figure.outcome, terms[name])
         change = intervals.difference(figure.outcome, terms[name], terms[BASELINE])

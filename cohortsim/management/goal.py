@@ -73,9 +73,10 @@ class Aim:
 def label_of(blueprint: Blueprint, name: str) -> str:
     """What the scenario calls a population, a stock or a parameter; else the name itself."""
     description = blueprint.description
-    parts: dict[str, Any] = {x.name: x for x in (*description.populations, *description.stocks)}
-    part = (parts | dict(description.parameters)).get(name)
-    return part.label if part is not None and part.label else name
+    labels = {population.name: population.label for population in description.populations}
+    labels |= {stock.name: stock.label for stock in description.stocks}
+    labels |= {key: parameter.label for key, parameter in description.parameters.items()}
+    return labels.get(name) or name
 
 
 def plain(value: Any) -> float | None:

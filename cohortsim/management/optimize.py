@@ -129,7 +129,8 @@ class _Problem:
         stated = scorer.blueprint.system.parameters
         guess = np.array([stated.get(name, low) for name, (low, _) in self.spans.items()])
         noise = None if scorer.random else self.tolerance
-        search = Search(self._look, np.where(self.whole, 1 / width, 0), noise, scorer.batched)
+        cheap = scorer.batched and scorer.light
+        search = Search(self._look, np.where(self.whole, 1 / width, 0), noise, cheap)
         return self._parameters(search.best(np.clip((guess - self.low) / width, 0, 1)))
 
     def _parameters(self, unit: Array) -> Array:
@@ -140,8 +141,7 @@ class _Problem:
         self.points = np.vstack([self.points, self._parameters(unit)])
         self.scores.append(scores := self.scorer.score(self.points[-len(unit) :]))
         if self.progress is not None:  # how many looks it will take is unknown
-            looks = len(self.scores) if self.scorer.batched else len(self.points)
-            self.progress(1 - math.exp(-looks / (30 * len(self.spans))))
+            self.progress(1 - math.exp(-len(self.points) / (20 * len(self.spans) ** 2)))
         return -self.aim.sign * scores.value[:, 0], self.slack(scores)
 
     def slack(self, scores: Scores) -> Array:

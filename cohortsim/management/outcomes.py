@@ -97,7 +97,8 @@ class Constraint:
     @classmethod
     def all_of(cls, text: Any) -> list[Constraint]:
         """The comparisons that `text` joins with `and`, or chains as in `1 < x < 2`."""
-        waiting, found = [Outcome.of(text).tree], []
+        waiting = [Outcome.of(text).tree]
+        found: list[Constraint] = []
         while waiting:
             tree = waiting.pop(0)
             if tree.kind == "operator" and tree.text == "and":

@@ -141,7 +141,8 @@ class Watch:
 def _jumps(system: System, gap: float) -> Array:
     """The times of pulses, and those at which a rate or a column jumps or bends."""
     span = system.start, system.until
-    clocks = [part.times for part in (*system.flows, *system.updates, *system.varying)]
+    clocks = [flow.times for flow in system.flows] + [update.times for update in system.updates]
+    clocks += [parameter.times for parameter in system.varying]
     pulses = [clock.between(*span) for clock in clocks if clock is not None]
     measures = add_all([column.value for column in system.columns])
     read = time_breaks(replace(system, flows=(), stop=measures), *span)

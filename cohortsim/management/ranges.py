@@ -20,7 +20,8 @@ def named(blueprint: Blueprint, vary: Vary) -> dict[str, Any]:
     """`vary` by parameter. A name such as `year*` stands for all that match it."""
     if not isinstance(vary, Mapping):
         vary = dict.fromkeys([vary] if isinstance(vary, str) else vary)
-    parameters, found = blueprint.description.parameters, {}
+    parameters = blueprint.description.parameters
+    found: dict[str, Any] = {}
     for pattern, given in vary.items():
         matches = [name for name in parameters if fnmatchcase(name, str(pattern))]
         if not matches:

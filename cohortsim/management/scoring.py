@@ -12,6 +12,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
+from cohortsim.engines.deterministic.grid import spread_blocks
 from cohortsim.errors import InputError, RunError
 from cohortsim.management import intervals
 from cohortsim.management.outcomes import Outcome
@@ -21,8 +22,8 @@ from cohortsim.scenario.ensemble import is_random, on_common_grid
 from cohortsim.scenario.refinement import Progress
 from cohortsim.scenario.workers import parallel_map
 
-#: Sets in a batch, with and without ages. Larger arrays are no faster for each set.
-_BATCH, _AGELESS_BATCH = 50, 250
+#: Sets in a batch, with and without densities by age. Larger arrays are no faster for each set.
+_BATCH, _LIGHT_BATCH = 50, 250
 
 
 @dataclass
@@ -39,7 +40,9 @@ class Scores:
     @classmethod
     def joined(cls, parts: Sequence[Scores]) -> Scores:
         return cls(
-            *(np.concatenate([getattr(x, key) for x in parts]) for key in ("value", "low", "high")),
+            value=np.concatenate([part.value for part in parts]),
+            low=np.concatenate([part.low for part in parts]),
+            high=np.concatenate([part.high for part in parts]),
             failures=[failure for part in parts for failure in part.failures],
             facts=[facts for part in parts for facts in part.facts],
             warnings=list(dict.fromkeys(text for part in parts for text in part.warnings)),
@@ -74,6 +77,8 @@ class Scorer:
         if self.random:
             self.blueprint = on_common_grid([self.blueprint, *examples])[0]
         system = (examples or [self.blueprint])[0].system
+        #: Whether a set adds only a few numbers to a batch.
+        self.light = not spread_blocks(system)
         own = self.blueprint.description.strategies.get(self.blueprint.options.strategy or "")
         #: The coordinates that matter, and those of them that may differ within a batch.
         self._used = [i for i, name in enumerate(self.names) if not own or name not in own.set]
@@ -82,7 +87,7 @@ class Scorer:
 
     @property
     def batched(self) -> bool:
-        """Whether many points cost little more than one."""
+        """Whether all points can run side by side."""
         return self._free == self._used
 
     def score(self, points: Array, progress: Progress | None = None) -> Scores:
@@ -90,7 +95,7 @@ class Scorer:
         groups: dict[tuple[float, ...], list[int]] = {}
         for row, point in enumerate(points):
             groups.setdefault(tuple(point[held]) if self._free else (row,), []).append(row)
-        size = _BATCH if self.blueprint.description.populations else _AGELESS_BATCH
+        size = _LIGHT_BATCH if self.light else _BATCH
         batches = [x[i : i + size] for x in groups.values() for i in range(0, len(x), size)]
         options, parts, done = self.blueprint.options, [], 0
         jobs = [points[rows] for rows in batches]

@@ -121,7 +121,9 @@ class Search:
             self._simplex(self._leader())
 
     def _bracketed(self, low: float, middle: float, high: float) -> None:
-        precision = max(1e-9 if self.noise else 2e-3, self.steps[0] / 4)
+        precision = max(
+            min(self.noise / 1000, 1e-6) if self.noise else 2e-3, 1e-12, self.steps[0] / 4
+        )
 
         def merit(x: float) -> float:
             return float(self.merit(np.array([x]))[0])

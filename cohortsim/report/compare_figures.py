@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
@@ -29,8 +30,8 @@ def strategies(result: Result, column: str | None = None, ax: Axes | None = None
         rows, look = drawn[drawn["strategy"] == name], _look(index)
         ax.plot(rows["time"], rows["median"], label=style.plain(label), **look)
         if comparison.random and "p05" in rows and name in banded(comparison):
-            band = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
-            ax.fill_between(rows["time"], rows["p05"], rows["p95"], **band)
+            low, high = rows["p05"], rows["p95"]
+            ax.fill_between(rows["time"], low, high, color=look["color"], alpha=0.15, lw=0)
     if drawn["median"].min() >= 0:
         ax.set_ylim(bottom=0)
     label = comparison.figures.get(column, {}).get("label", column)
@@ -49,6 +50,10 @@ def trade_off(result: Result, ax: Axes | None = None) -> Axes:
     """Outcome against cost (without costs, against yield). Beaten strategies are hollow."""
     comparison = Comparison(result)
     across, outcome = trade_off_column(comparison), comparison.outcome
+    label, ranked = comparison.outcome_label, bool(comparison.goal["formula"])
+    if comparison.by_cost:  # cost against itself would show nothing
+        outcome, ranked = comparison.main[0], False
+        label = comparison.figures[outcome]["label"]
     if across is None:
         raise InputError("there is no trade-off to draw: no policy has a cost, or harvests.")
     ax = style.axes(ax)
@@ -70,15 +75,15 @@ def trade_off(result: Result, ax: Axes | None = None) -> Axes:
             markersize=9,
             label=style.plain(comparison.labels[name]),
         )
-    if comparison.has_cost and comparison.goal["formula"] and frontier:
+    if comparison.has_cost and ranked and frontier:
         ax.plot(*zip(*sorted(frontier), strict=True), ":", color=style.GREY, zorder=1)
     if comparison.is_share(outcome):
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.xaxis.set_major_formatter(lambda value, _: number(value))
     ax.margins(0.08)
     better = {"maximize": " (higher is better)", "minimize": " (lower is better)"}
-    note = better[comparison.goal["direction"]] if comparison.goal["formula"] else ""
-    ylabel = f"{heading(comparison.outcome_label)} at {comparison.end}"
+    note = better[comparison.goal["direction"]] if ranked else ""
+    ylabel = f"{heading(label)} at {comparison.end}"
     if comparison.has_cost:
         discounted = ", discounted" * bool(comparison.summary["options"].get("discount"))
         return style.finish(ax, f"What the money buys{note}", f"Total cost{discounted}", ylabel)
@@ -93,6 +98,6 @@ def trade_off_column(comparison: Comparison) -> str | None:
     return "cost" if comparison.has_cost else next(taken, None)
 
 
-def _look(index: int) -> dict[str, str]:
+def _look(index: int) -> dict[str, Any]:
     """The baseline is grey."""
     return style.line(index - 1) if index else {"color": style.GREY, "linestyle": "--"}

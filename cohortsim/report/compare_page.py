@@ -54,13 +54,15 @@ def _add_trade_off(report: Page, result: Result, comparison: Comparison) -> None
         return
     report.section("Cost and outcome" if comparison.has_cost else "Yield and outcome")
     caption = "No policy has a cost, so strategies are set against what they take."
-    if comparison.has_cost:
+    if comparison.by_cost:
+        caption = "A hollow mark fails a condition, or costs more than one that meets them."
+    elif comparison.has_cost and comparison.goal["formula"]:
         caption = (
             "A hollow mark is a strategy that another beats on both, or that fails a condition. "
             "Along the dotted line, a better outcome costs more."
-            if comparison.goal["formula"]
-            else "State a goal to see which strategies are beaten on both."
         )
+    elif comparison.has_cost:
+        caption = "State a goal to see which strategies are beaten on both."
     report.plot(compare_figures.trade_off, result, caption=caption)
 
 

@@ -35,6 +35,7 @@ class Comparison:
         self.end = moment(summary["options"]["until"], self.unit)
         self.random = summary.get("replicates") is not None
         self.has_cost = "cost" in self.figures
+        self.by_cost = self.goal["formula"] == "cost"
         self.main = [figure["subject"] for figure in self.of_kind("lowest")]
         self.actions = result.actions
         #: The column by which strategies are judged or, without a goal, described.
@@ -100,10 +101,12 @@ class Comparison:
 
     def _shown(self) -> dict[str, str]:
         """Headings by column. One that repeats another, or is 0 throughout, is left out."""
-        wanted = [x for x in self.figures.values() if x["subject"] in [*self.main, "target"]]
-        headings = {x["column"]: _HEADINGS[x["kind"]].format(x["label"]) for x in wanted
-                    if x["kind"] in _HEADINGS}  # fmt: skip
-        if self.goal["formula"] not in (None, *self.main):
+        headings = {
+            column: _HEADINGS[figure["kind"]].format(heading(figure["label"]))
+            for column, figure in self.figures.items()
+            if figure["kind"] in _HEADINGS and (figure["kind"] != "final" or column in self.main)
+        }
+        if self.goal["formula"] not in (None, *self.main, "cost", "revenue"):
             headings = {self.outcome: heading(self.outcome_label), **headings}
         headings |= {x: x.capitalize() for x in ("cost", "revenue") if x in self.figures}
         shown: dict[tuple[float, ...], str] = {}
@@ -168,14 +171,15 @@ class Comparison:
         most = "highest" if self.goal["direction"] == "maximize" else "lowest"
         if self.goal["formula"] in self.main:
             most = "most" if most == "highest" else "fewest"
-        said = f"{capital(self._named(best))} gives the {most} {what}: "
-        said += self._spelt(best, self.outcome)
-        if best != "baseline":
+        said = f"{capital(self._named(best))} gives the {most} {what}"
+        said += " of those that meet the conditions" * any(self.summary["unmet"].values())
+        said += f": {self._spelt(best, self.outcome)}"
+        if best != "baseline" and not self.by_cost:
             said += f", against {self._spelt('baseline', self.outcome)} in the baseline"
-        if self.has_cost:
+        if self.has_cost and not self.by_cost:
             said += f". It costs {self.value(best, 'cost')}"
-            said += " on average" * bool(self.interval(best, "cost"))
-            said += " in all, discounted" if self.summary["options"].get("discount") else " in all"
+            said += " in all" + ", on average" * bool(self.interval(best, "cost"))
+            said += ", discounted" * bool(self.summary["options"].get("discount"))
         yield f"{said}."
         if tied := self.summary["tied_with_best"]:
             doubt = "These runs cannot tell it from" if self.random else "It is level with"

@@ -122,8 +122,8 @@ def sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     rows, ax = result.indices.head(_MOST_BARS), style.axes(ax)
     places = np.arange(len(rows))
     for index, (key, label) in enumerate({"total": "With others", "alone": "On its own"}.items()):
-        look = {"color": style.COLOURS[index], "ecolor": style.GREY, "label": label}
-        ax.barh(places + 0.4 * index - 0.2, rows[key], 0.38, xerr=rows[f"{key}_margin"], **look)
+        middles, colour = places + 0.4 * index - 0.2, style.COLOURS[index]
+        ax.barh(middles, rows[key], 0.38, xerr=rows[f"{key}_margin"], color=colour, label=label)
     ax.set_yticks(places, [style.plain(name) for name in rows["parameter"]])
     ax.set(xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
     ax.grid(False, axis="y")

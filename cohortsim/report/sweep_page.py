@@ -67,12 +67,12 @@ def sweep(result: Result, column: str | None = None, ax: Axes | None = None) -> 
     ordered = result.sweep.sort_values(across)
     groups = ordered.groupby(others[0]) if others else [(None, ordered)]
     for index, (value, rows) in enumerate(groups):
-        look = style.line(index) | {"marker": "." if len(rows) <= 50 else ""}
+        look = style.line(index)
         series = style.plain(f"{others[0]} = {number(value)}") if others else None
-        ax.plot(rows[across], rows[name], label=series, **look)
+        ax.plot(rows[across], rows[name], marker="." * (len(rows) <= 50), label=series, **look)
         if summary.get("replicates"):
-            band = {"color": look["color"], "alpha": 0.2, "linewidth": 0}
-            ax.fill_between(rows[across], rows[f"{name}_low"], rows[f"{name}_high"], **band)
+            low, high = rows[f"{name}_low"], rows[f"{name}_high"]
+            ax.fill_between(rows[across], low, high, color=look["color"], alpha=0.2, lw=0)
     return style.finish(ax, f"{label}, by {across}", summary["labels"][across], label)
 
 
