@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 
 import numpy as np
@@ -11,12 +12,18 @@ from cohortsim.engines.deterministic.timetable import Timetable
 from cohortsim.engines.environment import Environment
 from cohortsim.engines.stochastic import phases
 from cohortsim.engines.stochastic.ageing import Ageing
+from cohortsim.engines.stochastic.entering import Entries, enters_steadily
 from cohortsim.engines.stochastic.founding import found
 from cohortsim.engines.stochastic.lattice import Lattice
+from cohortsim.engines.stochastic.leaving import Quotas, Risks, is_contact
+from cohortsim.engines.stochastic.phases import Drift, Growth, Phase
 from cohortsim.engines.stochastic.pulses import Instant
-from cohortsim.engines.stochastic.state import MOST_HEADS, State
+from cohortsim.engines.stochastic.state import MOST_HEADS, State, label
 from cohortsim.errors import RunError
-from cohortsim.system.structure import System
+from cohortsim.system.structure import Removal, System
+
+#: Steps end where a lag repeats a jump: this many times over, and for so many lags of one source.
+_MOST_ECHOES, _MOST_LAGS = 2, 4
 
 
 class Course:
@@ -42,10 +49,13 @@ class Course:
         self.founders = found(self.state)
         self._due = self.timetable.due(self.time)
         self._jumped = True
+        #: The times at which a lag repeats a jump, and how often that has been repeated by then.
+        self._echoes: list[tuple[float, int]] = []
+        self._echo(0)
 
     def _prepare(self, since: float) -> None:
         system = self.state.system
-        self.phases, self.ageing = phases.phases_of(system), Ageing(system)
+        self.phases, self.ageing = _phases(system), Ageing(system)
         self.timetable = Timetable(system, self.environment, since, self.slack)
         for index, herd in enumerate(self.state.herds):
             herd.kept = ages_to_keep(system, index)
@@ -63,7 +73,11 @@ class Course:
         state.at_time(end - length / 4)
         phases.step(self.phases, state, length / 2)
         self.time, self._due = end, self.timetable.due(end)
-        self._jumped = bool(self._due) or self._next_birthday() <= end + self.slack
+        repeats = [0] * (bool(self._due) or self._next_birthday() <= end + self.slack)
+        while self._echoes and self._echoes[0][0] <= end + self.slack:
+            repeats.append(heapq.heappop(self._echoes)[1])
+        self._jumped = bool(repeats)
+        self._echo(min(repeats, default=_MOST_ECHOES))
         self._check()
 
     def instant(self) -> None:
@@ -83,8 +97,17 @@ class Course:
         state.at_instant(time)
 
     def _end(self, goal: float) -> float:
-        end = self.timetable.next(min(self.lattice.next(self.time), self._next_birthday(), goal))
+        echo = self._echoes[0][0] if self._echoes else math.inf
+        end = self.timetable.next(
+            min(self.lattice.next(self.time), self._next_birthday(), echo, goal)
+        )
         return goal if end >= goal - self.slack else end
+
+    def _echo(self, repeats: int) -> None:
+        for line in self.state.lines if repeats < _MOST_ECHOES else ():
+            for lag in line.block.borders[:_MOST_LAGS]:
+                if lag > 100 * self.slack:
+                    heapq.heappush(self._echoes, (self.time + lag, repeats + 1))
 
     def _next_birthday(self) -> float:
         return min((herd.next_birthday() for herd in self.state.herds), default=math.inf)
@@ -126,3 +149,20 @@ class Course:
             line.refit(block)
         self._jumped, self._due = True, []
         state.at_instant(time)
+
+
+def _phases(system: System) -> list[Phase]:
+    """Flows are taken by name, so the order in which they were written changes nothing."""
+    flows = sorted((flow for flow in system.flows if flow.continuous), key=label)
+    removals = [flow for flow in flows if isinstance(flow, Removal)]
+    free = [flow for flow in removals if flow.quota is None]
+    quotas, blocks = [flow for flow in removals if flow not in free], range(len(system.blocks))
+    phases: list[Phase] = [
+        Risks(system, "risks", [flow for flow in free if not is_contact(system, flow)]),
+        *(Quotas(system, [flow for flow in quotas if flow.block == b]) for b in blocks),
+        Risks(system, "contacts", [flow for flow in free if is_contact(system, flow)]),
+        Growth(system),
+        Entries(system, sorted(filter(enters_steadily, system.flows), key=label)),
+        Drift(system),
+    ]
+    return [phase for phase in phases if phase.reacts]

@@ -6,7 +6,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.engines.base import Engine
-from cohortsim.engines.stochastic.phases import rows_at_risk
+from cohortsim.engines.stochastic.leaving import rows_at_risk
 from cohortsim.engines.stochastic.state import State
 from cohortsim.system.structure import Births, Removal
 
