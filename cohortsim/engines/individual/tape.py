@@ -65,10 +65,12 @@ class Tape:
         return self._run([step for x, step in self._steps.items() if not x.needs & ~PARAMETER], 0)
 
     def watched(self, expr: Expr) -> Expr:
-        """A rate that is to be bounded. What only events can change is one input to it."""
+        """A rate that is to be bounded. A part that only events can change is one input to it, if
+        interval arithmetic might overstate that part."""
         held: dict[Expr, Expr] = {}
         for node in walk([expr]):
-            if node.args and node.needs & STATE and not node.needs & LOCAL and not self.moves(node):
+            shared = node.args and node.needs & STATE and not node.needs & LOCAL
+            if shared and not self.moves(node) and not _is_linear(node):
                 held[node] = reading("held", (node,), STATE)
         expr = substitute(expr, held)
         self.formula(expr)
@@ -170,6 +172,15 @@ class Tape:
             self.sums[block][node] = weight
             fields["kind"] = k.SUM
         return fields
+
+
+def _is_linear(expr: Expr) -> bool:
+    """Whether `expr` is one reading of the state, scaled and shifted."""
+    live = [arg for arg in expr.args if arg.needs & STATE]
+    scaled = expr.op in ("add", "sub", "mul", "neg") or (
+        expr.op == "div" and live == [expr.args[0]]
+    )
+    return not expr.args or (scaled and len(live) == 1 and _is_linear(live[0]))
 
 
 def ranked_sums(exprs: Iterable[Expr]) -> list[Expr]:

@@ -15,6 +15,7 @@ from cohortsim.engines.individual.kernel.ranks import tracked
 from cohortsim.engines.individual.kernel.values import evaluate, focus
 
 _TOLERANCE = 1e-4
+_LAST, _HELD, _MEAN = range(3)
 
 
 @compiled
@@ -47,8 +48,18 @@ def _look(s, who, time):
 
 
 @compiled
+def _show(s, which):
+    """Put the inputs in their registers: as last read, as at the tick's start, or their mean."""
+    for index in range(s.live_count if s.steered else 0):
+        reading = s.inputs[index]
+        mean = reading.area / (s.now - s.epoch)
+        s.values[reading.out] = (reading.last, reading.held, mean)[which]
+
+
+@compiled
 def _aim_traits(s, who, block, length):
     """The midpoint rule, for the slopes from now to `length` later."""
+    _show(s, _HELD)
     for stage in range(2):
         _look(s, who, s.now + length * (stage / 2 + 1e-9))
         for trait in range(block.traits):
@@ -58,6 +69,7 @@ def _aim_traits(s, who, block, length):
                 s.trait_bend += abs(growth - line.slope) * length / 4
                 s.trait_size += abs(line.value) + abs(growth) * length
             line.slope = growth
+    _show(s, _LAST)
 
 
 @compiled
@@ -103,22 +115,21 @@ def plan(s, who):
 def _steer(s):
     """Growth was planned on the inputs at the tick's start. Correct it for their mean since."""
     moved = 0.0
-    for side in range(2):
-        for index in range(s.live_count):
-            reading = s.inputs[index]
-            s.values[reading.out] = reading.area / (s.now - s.epoch) if side else reading.held
-        for who in range(s.used):
-            if s.people[who].cell < 0:
-                continue
-            block = s.blocks[s.cells[s.people[who].cell].block]
-            since = s.now - s.people[who].planned
-            _look(s, who, s.now - since / 2)
-            for trait in range(block.traits):
-                change = since * evaluate(s, s.traits[block.first_trait + trait].growth)
-                s.tracks[who * s.track_count + trait].value += change if side else -change
-                moved += change if side else -change
-    for index in range(s.live_count):
-        s.values[s.inputs[index].out] = s.inputs[index].last
+    for who in range(s.used):
+        if s.people[who].cell < 0:
+            continue
+        block = s.blocks[s.cells[s.people[who].cell].block]
+        since = s.now - max(s.epoch, s.people[who].born)
+        _look(s, who, s.now - since / 2)
+        for trait in range(block.traits):
+            growth = s.traits[block.first_trait + trait].growth
+            _show(s, _MEAN)
+            change = evaluate(s, growth)
+            _show(s, _HELD)
+            change = since * (change - evaluate(s, growth))
+            s.tracks[who * s.track_count + trait].value += change
+            moved += change
+    _show(s, _LAST)
     return abs(moved) / (10 * _TOLERANCE * s.trait_size) if s.trait_size else 0.0
 
 
