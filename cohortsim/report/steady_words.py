@@ -112,6 +112,7 @@ def bifurcation_answer(summary: Summary) -> list[str]:
     told = [(x["value"], _change(summary, x)) for x in summary["points"] if x["changes_stability"]]
     told += [(x["value"], _LIMITS[x["kind"]]) for x in summary["limits"] if x["kind"] in _LIMITS]
     sentences = [f"At {name} = {number(value, 6)}, {text}." for value, text in sorted(told)]
+    sentences = list(dict.fromkeys(sentences))
     if hidden := sum(not x["changes_stability"] for x in summary["points"]):
         count = "One point lies" if hidden == 1 else f"{hidden} points lie"
         sentences.append(f"{count} on equilibria that are unstable on both sides.")

@@ -67,6 +67,8 @@ def _seeds(
             alone = [x.rest for x in found.equilibria if x.rest.isolated]
             seeds += filter(None, (family.station(value, rest) for rest in alone))
             notes |= dict.fromkeys(found.notes)
+            if len(alone) < len(found.equilibria):
+                notes["Only isolated equilibria are followed."] = None
         progress((index + 1) / len(shares))
     sizes = np.abs([seed.rest.scalars for seed in seeds]).reshape(len(seeds), len(typical)).T
     usual = [np.median(x[x > 0]) if x.any() else y for x, y in zip(sizes, typical, strict=True)]

@@ -11,6 +11,7 @@ Every array has a first axis for the batch.
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,9 +38,9 @@ class Part:
 
     def solver(self, rate: complex = 0.0) -> Callable[..., Array]:
         """Solves (rate * mass - local) x = b. Give trans="T" for the transpose."""
-        matrix = -self.local
+        matrix = copy(self.local)  # which shares the pattern; a new matrix costs more than its LU
+        matrix.data = -self.local.data.astype(np.result_type(rate, float))
         if rate:
-            matrix = matrix.astype(np.result_type(rate, float))
             matrix.data[self._diagonal] += np.tile(rate * self.mass, len(self.residual))
         try:
             # With few fields the order of ages is the best one; with many it fills whole cells.

@@ -49,6 +49,7 @@ class Mesh:
         #: The slot that each site but the last reads.
         self.read = np.concatenate([self.points, self.crossings])
         self.sites = len(self.read) + 1
+        self._transports: dict[tuple[bool, ...], tuple[Entries, sparse.csr_array]] = {}
 
     def with_size(self, size: int) -> Mesh:
         return Mesh(self.borders, self.end, self.free, size)
@@ -109,8 +110,18 @@ class Mesh:
     def slot_ages(self) -> Array:
         return np.column_stack([self.ages.reshape(self.cells, -1), self.edges[1:]]).ravel()
 
+    def transport(self, backward: tuple[bool, ...]) -> tuple[Entries, sparse.csr_array]:
+        """For fields that go either way, with unknowns in the order [slot, field]."""
+        if backward not in self._transports:
+            each, width = [self._backward if x else self._forward for x in backward], len(backward)
+            spread = [(r * width + f, c * width + f, v) for f, (r, c, v) in enumerate(each)]
+            rows, columns, values = map(np.concatenate, zip(*spread, strict=True))
+            matrix = sparse.csr_array((values, (rows, columns)))
+            self._transports[backward] = (rows, columns, values), matrix
+        return self._transports[backward]
+
     @cached_property
-    def forward(self) -> Entries:
+    def _forward(self) -> Entries:
         """Transport towards greater ages."""
         rule, inner, last = self.rule, self.slots[:, :-1], self.slots[:, -1:]
         within = rule.slopes.T * rule.weights - np.outer(rule.at_end, rule.at_end)
@@ -122,7 +133,7 @@ class Mesh:
         )
 
     @cached_property
-    def backward(self) -> Entries:
+    def _backward(self) -> Entries:
         """Transport from the last age down, for sums over those who are older."""
         rule, inner, last = self.rule, self.slots[:, :-1], self.slots[:, -1:]
         within = -rule.slopes.T * rule.weights - np.outer(rule.at_start, rule.at_start)

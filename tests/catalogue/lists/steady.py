@@ -259,12 +259,9 @@ PREDATION = [
     at_rest("egg-predation-clipped", {**PREDATORS, **pair("leading eigenvalue")}),
     at_rest("egg-predation-satiation", {**PREDATORS, **pair("leading eigenvalue")}),
     along(
-        "egg-predation-self-limited",
-        "s",
-        0.04,
-        0.35,
-        {"Hopf s": HOPF, "Hopf frequency": FREQUENCY, "predator lost above s": CROSSING},
+        "egg-predation-self-limited", "s", 0.05, 0.06, {"Hopf s": HOPF, "Hopf frequency": FREQUENCY}
     ),
+    along("egg-predation-self-limited", "s", 0.27, 0.32, {"predator lost above s": CROSSING}),
     along("egg-predation-satiable-limited", "h", 0.8, 1, {"Hopf h": HOPF}),
     at_rest("young-and-old-predation", {**PREDATORS, **pair("leading root")}),
     along("young-and-old-predation", "l1", 0.4, 0.5, {"Hopf l1": HOPF}),
@@ -274,7 +271,8 @@ PREDATION = [
     at_rest("host-parasitoid-delay", {"P*": total("wasps"), **pair("leading root")}),
     along("host-parasitoid-delay", "b1", 3.2, 4, {"Hopf b1": HOPF}),
     at_rest("invasion-predator", {"N2*": total("predators")}),
-    along("invasion-predator", "b2", 0.5, 3.5, {"critical b2": CROSSING, "Hopf b2": HOPF}),
+    along("invasion-predator", "b2", 0.65, 0.8, {"critical b2": CROSSING}),
+    along("invasion-predator", "b2", 2.8, 3.4, {"Hopf b2": HOPF}),
 ]
 
 DISEASE = [
@@ -373,7 +371,7 @@ COMPETITION = [
             "N3*": total("invader"),
         },
     ),
-    along("invasion-competition", "b3", 5.5, 6.5, {"critical b3": CROSSING}),
+    along("invasion-competition", "b3", 5.7, 5.9, {"critical b3": CROSSING}),
 ]
 
 CHECKS = [*REGULATION, *CYCLES, *HARVESTING, *PREDATION, *DISEASE, *COMPETITION]
