@@ -51,7 +51,8 @@ def follow(
     tagged = _Tagged(blueprint.description, fixed, original=system, name=population, born=born)
     records = on_grid(tagged, progress=progress).records
 
-    taken, changed = {}, {}
+    taken: dict[str, Array] = {}
+    changed: dict[str, Array] = {}
     for flow in _removals(system, population):
         stays = bool(flow.routes) and flow.destination is None
         (changed if stays else taken)[flow.name] = records.column(_column(flow))[0]

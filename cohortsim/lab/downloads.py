@@ -1,4 +1,4 @@
-"""What a visitor takes away: the scenario as now set, or results with the command that repeats them."""
+"""What a visitor takes away: the scenario as now set, or results and the command for them."""
 
 from __future__ import annotations
 

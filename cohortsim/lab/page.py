@@ -8,7 +8,7 @@ from typing import Any
 
 from bokeh.document import Document
 from bokeh.layouts import column, row
-from bokeh.models import RadioButtonGroup
+from bokeh.models.widgets import RadioButtonGroup
 
 from cohortsim.errors import InputError
 from cohortsim.lab import look
@@ -41,7 +41,6 @@ class Page:
     """All state is here or below, and none in a module, so no visitor sees another's."""
 
     def __init__(self, document: Document, scenario: Scenario) -> None:
-        self.document = document
         self._status, self._outbox = Text("status"), Outbox()
         self._worker, self._saver = (
             Worker(document.add_next_tick_callback, partial(self._report, doing))
@@ -62,8 +61,8 @@ class Page:
         self.open(scenario)
         header = beside(self._tabs, self._status.div, **WIDE)
         main = column(header, self._mistake.div, self._stage, css_classes=["main"], **FILLING)
-        document.title, document.template = "cohortsim lab", look.TEMPLATE
-        document.theme = look.theme()
+        document.title, document.theme = "cohortsim lab", look.theme()
+        document.template = look.TEMPLATE  # type: ignore[assignment]
         document.add_root(row(self._sidebar.layout, main, **FILLING))
         document.add_root(self._outbox.source)
         document.on_session_destroyed(lambda context: self._close())

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Div, HoverTool, Range1d, Slider
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, HoverTool, Range1d
+from bokeh.models.widgets import Div, Slider
 from bokeh.plotting import figure
 
 from cohortsim.errors import InputError
@@ -62,13 +63,13 @@ class Chart:
 
     def __init__(self, heading: str, xlabel: str = "", ylabel: str = "", **options: Any) -> None:
         self.heading, self.key = Text("heading", heading), Text("key")
-        ranges = {"x_range": Range1d(0, 1), "y_range": Range1d(0, 1)}
+        ranges: dict[str, Any] = {"x_range": Range1d(), "y_range": Range1d()}
         self.plot: Any = figure(tools="", toolbar_location=None, **FILLING, **ranges | options)
         for axis in (*self.plot.xaxis, *self.plot.yaxis):
             axis.formatter = ticks()
         self.label(xlabel, ylabel)
         self._lines = ColumnDataSource(_line_columns([]))
-        look = {"line_color": "colour", "line_width": "width", "line_dash": "dash"}
+        look: dict[str, Any] = {"line_color": "colour", "line_width": "width", "line_dash": "dash"}
         drawn = self.plot.multi_line("x", "y", source=self._lines, **look)
         tips = "@name: $data_y{0,0.[000]} at $data_x{0.[00]}"
         self.plot.add_tools(HoverTool(renderers=[drawn], tooltips=tips, line_policy="nearest"))

@@ -7,7 +7,8 @@ import tomllib
 from typing import TYPE_CHECKING, Any
 
 from bokeh.layouts import column
-from bokeh.models import Button, ColumnDataSource, CustomJS, Select, TextInput
+from bokeh.models import ColumnDataSource, CustomJS
+from bokeh.models.widgets import Button, Select, TextInput
 
 from cohortsim.errors import InputError
 from cohortsim.lab.parts import WIDE, Text, beside, literal, stacked, typed_number, watch

@@ -7,7 +7,7 @@ from typing import Any
 
 import tomlkit
 from bokeh.layouts import column
-from bokeh.models import TextInput
+from bokeh.models.widgets import TextInput
 
 from cohortsim.description import Parameter
 from cohortsim.errors import InputError

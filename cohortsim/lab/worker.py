@@ -20,6 +20,8 @@ Job: TypeAlias = Callable[[Progress], Iterable[Draw]]
 #: A superseded job has this long to show something, so that plots follow a slider in mid-drag.
 _GRACE = 0.3
 _REPORT_EVERY = 0.4
+#: A job that has reported nothing for this long is left to end by itself, on its own thread.
+_DEAF_AFTER = 2.0
 
 
 class _Superseded(BaseException):
@@ -34,7 +36,7 @@ class Worker:
     """
 
     def __init__(
-        self, post: Callable[[Draw], object], status: Callable[[float | None], object]
+        self, post: Callable[[Any], object], status: Callable[[float | None], object]
     ) -> None:
         self._post, self._status = post, status
         self._lock = threading.Lock()
@@ -42,26 +44,32 @@ class Worker:
         self._working = False
         #: Counts the calls of `abandon`. A job draws only in the era in which it began.
         self._era = 0
+        self._heard = 0.0
 
     def submit(self, job: Job, fail: Callable[[str], object]) -> None:
         """Run `job` in place of any other. `fail` is given the message if it goes wrong."""
+        if self._working and time.monotonic() > self._heard + _DEAF_AFTER:
+            self.abandon()
         with self._lock:
             self._waiting = job, fail
             idle, self._working = not self._working, True
         self._status(0.0)
         if idle:
-            threading.Thread(target=self._work, daemon=True).start()
+            self._heard = time.monotonic()
+            threading.Thread(target=self._work, args=[self._era], daemon=True).start()
 
     def abandon(self) -> None:
         """Stop, and let nothing more of the present job reach the page."""
         with self._lock:
-            self._waiting = None
+            self._waiting, self._working = None, False
             self._era += 1
 
-    def _work(self) -> None:
+    def _work(self, era: int) -> None:
         while True:
             with self._lock:
-                waiting, self._waiting, era = self._waiting, None, self._era
+                if era != self._era:
+                    return
+                waiting, self._waiting = self._waiting, None
                 self._working = waiting is not None
             if waiting is None:
                 self._post(lambda: self._working or self._status(None))
@@ -82,13 +90,14 @@ class Worker:
         def check() -> None:
             if era != self._era or (self._waiting and time.monotonic() >= spared_until):
                 raise _Superseded
+            self._heard = time.monotonic()
 
         def progress(share: float) -> None:
             nonlocal reported
             check()
             if time.monotonic() > reported + _REPORT_EVERY:
                 reported = time.monotonic()
-                self._post(partial(self._status, share))
+                self._post(lambda: era == self._era and self._status(share))
 
         for draw in job(progress):
             self._show(draw, era)

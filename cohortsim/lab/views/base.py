@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from bokeh.document import Document
-
 from cohortsim.lab.downloads import DRAWING, results_file
 from cohortsim.lab.parts import Text
 from cohortsim.lab.worker import Draw
@@ -18,7 +16,6 @@ from cohortsim.scenario.scenario import Scenario
 
 
 class Host(Protocol):
-    document: Document
     scenario: Scenario
 
     def refresh(self, mistake: Text | None = None) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 from bokeh.layouts import column
-from bokeh.models import Button, FixedTicker, Select
+from bokeh.models import FixedTicker
+from bokeh.models.widgets import Button, Select
 
 from cohortsim.arrays import Array
 from cohortsim.lab import parts, runs
@@ -48,6 +49,7 @@ class IndividualsView(View):
         self._diagrams[2].key.say(
             "The limit: no chance, and cohorts of no width. Darker is denser."
         )
+        self._diagrams[0].key.say("The first random run on a machine can take a minute.")
         self._totals = Chart("The total, three ways", time_label(unit), "Individuals")
         self._totals.key.div.height = 34
         rule = "Dashes: 100 times as many individuals leave a tenth of the error."

@@ -41,7 +41,7 @@ class Lexis(parts.Chart):
         parts.span(self.plot.y_range, [0, top])
 
     def shade(self, times: Array, step: float, counts: Array, darkest: float) -> None:
-        """`counts` is (time, age). On a square-root scale the few old show beside the many young."""
+        """`counts` is (time, age). On a square-root scale the few old show beside the young."""
         depth = np.sqrt(np.clip(np.nan_to_num(counts / darkest), 0, 1))
         self._shades.data = {
             "image": [np.ascontiguousarray(255 * depth.T, np.uint8)],

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import tomlkit
 from bokeh.layouts import column
-from bokeh.models import Button, ColumnDataSource, Select, TextInput
+from bokeh.models import ColumnDataSource
+from bokeh.models.widgets import Button, Select, TextInput
 
 from cohortsim.errors import InputError
 from cohortsim.lab import parts
@@ -35,7 +36,7 @@ _HEADINGS = {"age_from": "from", "age_to": "to", "death_rate": "death rate"}
 _INVITATION = (
     "Press “Open your own files…” on the left, and choose a life table.",
     "It can be a spreadsheet (xlsx) or a CSV file, with a column of ages, one of survivors or "
-    "deaths, and perhaps one of births. You will see here how it was read. It stays on this machine.",
+    "deaths, and perhaps one of births. You will see here how it was read. It goes nowhere else.",
 )
 
 

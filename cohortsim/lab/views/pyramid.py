@@ -51,7 +51,7 @@ class Cohorts:
 
     @cached_property
     def layers(self) -> tuple[list[str], Array, Array]:
-        """What is coloured apart: names, each one's side, and which states (layer, state) it has."""
+        """What is coloured apart: names, each one's side, and its states as (layer, state)."""
         states = self.ages.states
         sides = np.array([-1 if _MALES & set(x.lower().split(".")) else 1 for x in states])
         if len(states) <= len(COLOURS):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from bokeh.layouts import column
-from bokeh.models import CategoricalTickFormatter, ColumnDataSource, FactorRange, Select, TextInput
+from bokeh.models import CategoricalTickFormatter, ColumnDataSource, FactorRange
+from bokeh.models.widgets import Select, TextInput
 
 from cohortsim.errors import InputError
 from cohortsim.lab import parts, runs
@@ -71,31 +72,28 @@ class StrategiesView(View):
         inputs = beside(self._shown, self._runs, self._scale, self._target, **WIDE)
         return column(inputs, self._mistake.div, self.remarks.div, css_classes=["controls"], **WIDE)
 
-    def _as_set(self, scenario: Scenario, progress: Progress) -> Scenario:
-        plain = runs.as_equation(scenario).with_options(strategy=BASELINE)
+    def _comparisons(self, scenario: Scenario, progress: Progress) -> list[Callable[[], Result]]:
+        """The equation's and then, as it takes far longer, that of the random runs."""
+        given = scenario._blueprint.options
+        plain = runs.as_equation(scenario).with_options(strategy=BASELINE, every=given.every)
         typed = self._scale.value.strip()
         scale = parts.typed_number(typed) if typed else _whole_scale(plain, progress)
         if scale <= 0:
             raise InputError(f"Numbers cannot be multiplied by {scale:g}. Give more than 0.")
-        plain = plain.with_options(scale=scale, every=scenario._blueprint.options.every)
-        if not (replicates := int(self._runs.value)):
-            return plain.with_options(tolerance=runs.TOLERANCE)
-        options = {"engine": "stochastic"}
-        if not columns(scenario, "population"):
-            options = {"tolerance": runs.TOLERANCE}  # type: ignore[dict-item]
-        seed = plain._blueprint.options.seed
-        return plain.with_options(
-            replicates=replicates, seed=1 if seed is None else seed, **options
-        )
+        options: list[dict[str, Any]] = [{"tolerance": runs.TOLERANCE}]
+        if replicates := int(self._runs.value):
+            engine = {"engine": "stochastic"} if columns(scenario, "population") else options[0]
+            options += [{"replicates": replicates, "seed": given.seed or 1, **engine}]
+        common: dict[str, Any] = {"scale": scale, "target": self._target.value.strip() or None}
+        return [partial(compare, plain, progress=progress, **common, **x) for x in options]
 
     def work(self, scenario: Scenario, progress: Progress) -> Iterator[Draw]:
-        target = self._target.value.strip() or None
-        result = compare(self._as_set(scenario, progress), target=target, progress=progress)
-        yield partial(self._draw, result)
+        for comparison in self._comparisons(scenario, progress):
+            yield partial(self._draw, comparison())
 
     def results(self, scenario: Scenario, progress: Progress) -> tuple[str, bytes]:
-        target = self._target.value.strip() or None
-        result = compare(self._as_set(scenario, progress), target=target, progress=progress)
+        result = self._comparisons(scenario, progress)[-1]()
+        target = result.summary["goal"]["target"]
         with DRAWING:
             options = ["--target", target] if target else []
             return results_file(result, compare_page.page(result), *options)
@@ -105,7 +103,8 @@ class StrategiesView(View):
         self._scale.placeholder = f"{result.summary['options']['scale']:g}"
         self.remarks.say(*result.summary["warnings"])
         self._answer.say(" ".join(comparison.answer()))
-        self._table.html(parts.table(comparison.table(intervals=False)))
+        figures = comparison.table()
+        self._table.html(parts.table(figures[figures["Strategy"] != ""]))  # without intervals
         self._draw_charts()
 
     def _draw_charts(self) -> None:
@@ -168,7 +167,7 @@ class RiskChart(Chart):
             parts.literal(x[:28]) + "\u200b" * i for i, x in enumerate(comparison.labels.values())
         ]
         self.plot.y_range.factors = labels[::-1]
-        texts = [comparison.value(name, figure, interval=False) for name in comparison.rows]
+        texts = [comparison.value(name, figure) for name in comparison.rows]
         ends = {"value": value, "low": low, "high": high}
         self._bars.data = {"y": labels, **ends, "text": texts, "colour": shades}
         parts.span(self.plot.x_range, [0, *low, *high, 100 * is_share], 0.16)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from bokeh.models import Button, TextAreaInput
+from bokeh.models.widgets import Button, TextAreaInput
 
 from cohortsim.lab.parts import FILLING, WIDE, Text, beside, stacked
 from cohortsim.lab.views.base import Host, View

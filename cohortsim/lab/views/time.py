@@ -10,25 +10,28 @@ from typing import Any
 import numpy as np
 from bokeh.events import Tap
 from bokeh.layouts import column
-from bokeh.models import Button, ColumnDataSource, Select, Span
+from bokeh.models import ColumnDataSource
+from bokeh.models.annotations import Span
+from bokeh.models.widgets import Select
 
 from cohortsim.analysis.following import Fate, follow
 from cohortsim.lab import parts, runs
-from cohortsim.lab.parts import WIDE, Chart, Dial, beside, stacked
+from cohortsim.lab.parts import WIDE, Chart, beside, stacked
 from cohortsim.lab.views.base import Host, View, choices, columns
+from cohortsim.lab.views.fate import FateChart
+from cohortsim.lab.views.player import Player
 from cohortsim.lab.views.pyramid import Cohorts, Pyramid
 from cohortsim.lab.worker import Draw
 from cohortsim.management.goal import label_of
 from cohortsim.options import round_step
 from cohortsim.report.style import COLOURS, time_label
-from cohortsim.report.text import moment, number
+from cohortsim.report.text import moment
 from cohortsim.results.records import Records
 from cohortsim.scenario.refinement import Progress, Solution
 from cohortsim.scenario.scenario import Scenario
 
-_ROWS, _FRAME_MILLISECONDS = 300, 100
+_ROWS = 300
 _ALL = "(all)"
-_PLAINLY = {"max_age": "old age", "life_table": "the life table's deaths"}
 
 
 class TimeView(View):
@@ -44,7 +47,6 @@ class TimeView(View):
         self._cohorts: Cohorts | None = None
         #: The index and span of the cohort that the visitor chose.
         self._followed: tuple[int, float] | None = None
-        self._playing: Any = None
         self._totals = Chart("Totals", time_label(self._unit), "Number")
         self._pyramid, self._fate = Pyramid(self._unit), FateChart(self._unit)
         self._phase = Chart("Phase plane", *map(self._label, self._actors[:2]))
@@ -63,13 +65,8 @@ class TimeView(View):
         return [top, beside(self._pyramid.layout, self._fate.layout)]
 
     def _controls(self, scenario: Scenario) -> Any:
-        self._play = Button(label="Play", button_type="primary", width=64, align="end")
-        back, on = (Button(label=label, align="end") for label in ("Back", "Step"))
-        self._play.on_click(lambda: self.leave() if self._playing else self._start())
-        back.on_click(partial(self._step, -1))
-        on.on_click(partial(self._step, 1))
-        self._clock = Dial("Time")
-        self._row, self._clock.layout.margin = self._clock.slider, (0, 10)
+        self._player = Player(self._cursor)
+        self._row = self._player.slider
         every = columns(scenario, "population", "state", "stock", "measure")
         options = [(_ALL, "All together"), *choices(scenario, every)]
         self._shown = Select(title="Totals of", options=options, value=_ALL, width=130)
@@ -81,15 +78,7 @@ class TimeView(View):
         self.watch(self._shown, self._draw_totals)
         self.watch(self._population, partial(self._follow, None))
         self.watch(self._choice, lambda: self._follow(int(self._choice.value)))
-        inputs = (
-            self._play,
-            back,
-            on,
-            self._clock.layout,
-            self._shown,
-            self._population,
-            self._choice,
-        )
+        inputs = *self._player.inputs, self._shown, self._population, self._choice
         return column(beside(*inputs, **WIDE), self.remarks.div, css_classes=["controls"], **WIDE)
 
     def work(self, scenario: Scenario, progress: Progress) -> Iterator[Draw]:
@@ -149,7 +138,7 @@ class TimeView(View):
             return
         row = min(round(self._row.value), len(records.times) - 1)
         self._cursor.location = time = float(records.times[row])
-        self._clock.caption.say(moment(time, self._unit).capitalize())
+        self._player.caption.say(moment(time, self._unit).capitalize())
         if len(self._actors) > 1:
             x, y = (records.column(name)[0, [row]] for name in self._actors[:2])
             self._now.data = {"x": x, "y": y}
@@ -178,25 +167,8 @@ class TimeView(View):
             self._followed = index, self._cohorts.span
         self.host.refresh()
 
-    def _step(self, rows: int) -> None:
-        self.leave()
-        self._row.value = min(max(self._row.value + rows, 0), self._row.end)
-
-    def _start(self) -> None:
-        if self._row.value >= self._row.end:
-            self._row.value = 0
-        self._playing = self.host.document.add_periodic_callback(self._tick, _FRAME_MILLISECONDS)
-        self._play.label = "Pause"
-
-    def _tick(self) -> None:
-        self._row.value = min(self._row.value + 1, self._row.end)
-        if self._row.value >= self._row.end:
-            self.leave()
-
     def leave(self) -> None:
-        if self._playing is not None:
-            self.host.document.remove_periodic_callback(self._playing)
-            self._playing, self._play.label = None, "Play"
+        self._player.play.update(active=False, label="Play")
 
 
 def _says_nothing(records: Records, state: str) -> bool:
@@ -211,41 +183,3 @@ def _first_born(cohorts: Cohorts) -> int:
     row = np.searchsorted(times, times[0] + min(2 * cohorts.span, (times[-1] - times[0]) / 4))
     youngest, _, counts = cohorts.at(int(row))
     return youngest - int(counts.sum(axis=0).argmax())
-
-
-class FateChart(Chart):
-    """The living, and on top of them those whom each policy has taken."""
-
-    def __init__(self, unit: str | None) -> None:
-        super().__init__("One cohort", time_label(unit), "Individuals")
-        self._areas = ColumnDataSource({"x": [], "y": [], "colour": []})
-        self.plot.patches("x", "y", source=self._areas, color="colour", line_color="white")
-
-    def show(self, fate: Fate, heading: str) -> None:
-        whole = float(np.max(fate.alive + sum(fate.taken.values()))) or 1.0
-        taken = {
-            _PLAINLY.get(name, name): heads
-            for name, heads in fate.taken.items()
-            if heads[-1] > 1e-4 * whole
-        }
-        names = [f"{name} took {number(heads[-1], 3)}" for name, heads in taken.items()]
-        left = fate.alive[-1] if fate.alive[-1] > 1e-4 * whole else 0
-        names = [f"alive ({number(left, 3)} at the end)", *names]
-        tops = np.cumsum([np.zeros_like(fate.alive), fate.alive, *taken.values()], axis=0)
-        # The living stand out, and the gone are pale.
-        shades = [COLOURS[0], *(f"{parts.colour(1 + i % 6)}80" for i in range(len(taken)))]
-        self._areas.data = {
-            "x": [np.append(fate.times, fate.times[::-1])] * len(names),
-            "y": [np.append(tops[i], tops[i + 1, ::-1]) for i in range(len(names))],
-            "colour": shades,
-        }
-        changed = [
-            (f"{name} changed the state of {number(heads[-1], 3)}", "transparent")
-            for name, heads in fate.changed.items()
-            if heads[-1] > 1e-4 * whole
-        ]
-        self.heading.say(heading)
-        self.key.html(parts.key([*zip(names, shades, strict=True), *changed]))
-        lived = np.flatnonzero(fate.alive > 1e-3 * whole)
-        rows = slice(max(lived[0] - 1, 0), lived[-1] + 3) if len(lived) else slice(None)
-        self.frame(fate.times[rows], tops[-1].max())
