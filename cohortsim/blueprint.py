@@ -8,7 +8,7 @@ from typing import Any
 from cohortsim.description import Description
 from cohortsim.errors import InputError, located
 from cohortsim.options import Options
-from cohortsim.system.compiler import compile_system
+from cohortsim.system.compiler import BASELINE, compile_system
 from cohortsim.system.structure import System
 
 
@@ -36,7 +36,7 @@ class Blueprint:
         options = self.options
         run = {key: getattr(options, key) for key in ("start", "until", "stop_if", "discount")}
         policies = [vars(policy) for policy in self.description.all_policies()]
-        key = repr((run, options.strategy, options.set, policies))
+        key = repr((run, options.strategy or BASELINE, options.set, policies))
         if key not in self._compiled:
             if len(self._compiled) >= 32:
                 self._compiled.clear()

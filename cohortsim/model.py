@@ -16,6 +16,7 @@ import pandas as pd
 
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
+from cohortsim.changes import Changes
 from cohortsim.cohort import Cohort
 from cohortsim.engines import engine_class
 from cohortsim.engines.base import CohortTable
@@ -23,6 +24,7 @@ from cohortsim.engines.environment import Environment
 from cohortsim.engines.recorder import Recorder
 from cohortsim.errors import InputError, ModelWarning, RunError, located, suggest
 from cohortsim.policies import Policy
+from cohortsim.results.display import model_card
 from cohortsim.results.records import Records
 from cohortsim.results.result import Result
 from cohortsim.results.summary import make_result
@@ -50,12 +52,10 @@ class CohortModel(mesa.Model):
             for name, value in self._system.parameters.items()
             if name in description.parameters
         }
-        self._first_values = dict(self.parameters)
-        self._in_force = self._settings()
+        self._changes = Changes(self._blueprint, self.policies, self.parameters)
         names = [column.name for column in self._system.columns]
         reporters = {name: partial(_total, name) for name in names}
         self.datacollector = self._collector = mesa.DataCollector({"time": "now", **reporters})
-        self._collector.collect(self)
 
     @classmethod
     def _batch(
@@ -86,7 +86,7 @@ class CohortModel(mesa.Model):
         self._listed = True
         self._agents_made = 0
         self._own_agents: list[mesa.Agent] = []
-        self._in_force = None
+        self._changes: Changes | None = None
         self._failure: RunError | None = None
         super().__init__(rng=((options.seed or 0) << 32) + replicates.start)
         self._blueprint = replace(blueprint, options=options)
@@ -123,13 +123,11 @@ class CohortModel(mesa.Model):
             return
         for agent in list(self._own_agents):
             agent.step()
-        watched = self._in_force is not None
-        if watched and (settings := self._settings()) != self._in_force:
-            self._recompile()
-            self._in_force = settings
+        if self._changes is not None:
+            self._changes.apply(self._engine, self.policies, self.parameters)
         known = len(self._engine.warnings)
         self._advance()
-        if watched:
+        if self._changes is not None:
             self._collector.collect(self)
             for message in list(self._engine.warnings.values())[known:]:
                 warnings.warn(message, ModelWarning, stacklevel=2)
@@ -177,6 +175,10 @@ class CohortModel(mesa.Model):
         totals = ", ".join(f"{name} {self.total(name):.6g}" for name in names[:8])
         return f"<CohortModel at time {self.now:g}: {totals}>"
 
+    def _repr_html_(self) -> str:
+        totals = {column.name: self.total(column.name) for column in self._system.columns}
+        return model_card(self._source.title, self._engine.options, self.now, totals)
+
     def _records(self) -> Records:
         records, engine = Records.gather(self._recorder.rows), self._engine
         records.extinct = {name: times.copy() for name, times in engine.extinct.items()}
@@ -186,30 +188,6 @@ class CohortModel(mesa.Model):
         if self._is_random:
             records.replicates = np.array(engine.environment.replicates)
         return records
-
-    def _settings(self) -> Any:
-        """Something that differs whenever a policy or a parameter has been changed."""
-        owners = (*self._blueprint.description.populations, self)
-        policies = [(id(p), repr(vars(p))) for owner in owners for p in owner.policies]
-        return policies, dict(self.parameters)
-
-    def _recompile(self) -> None:
-        changed = {k: v for k, v in self.parameters.items() if v != self._first_values.get(k)}
-        options = self._blueprint.options
-        description = replace(self._blueprint.description, policies=tuple(self.policies))
-        if options.strategy in description.strategies:
-            strategy = description.strategies[options.strategy]
-            kept = {name: value for name, value in strategy.set.items() if name not in changed}
-            strategies = {options.strategy: strategy.model_copy(update={"set": kept})}
-            description = replace(description, strategies={**description.strategies, **strategies})
-        system = Blueprint(description, options.changed(set=changed)).system
-        if _shape(system) != _shape(self._system) or len(system.stocks) < len(self._system.stocks):
-            raise InputError(
-                "a change in mid-run cannot alter a last age, a lag or a link between populations, "
-                "or remove the last policy with a cost. Put the policy in the scenario with a rate that is "
-                "a parameter, and change the parameter."
-            )
-        self._engine.adopt(system)
 
     # Cohorts become agents only when somebody looks, so that a run pays nothing for them.
 
@@ -272,8 +250,3 @@ class CohortModel(mesa.Model):
 
 def _total(name: str, model: CohortModel) -> float:
     return model.total(name)
-
-
-def _shape(system: System) -> list[Any]:
-    last_ages = [members.max_age for members in system.populations.values()]
-    return [*last_ages, *((b.classes, len(b.traits), b.top) for b in system.blocks)]

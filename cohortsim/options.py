@@ -68,6 +68,8 @@ class Options(Keys):
         span = self.until - self.start
         if span <= 0:
             raise InputError(f"until ({self.until:g}) must come after start ({self.start:g}).")
+        if span < 1e-12 * max(abs(self.start), 1e-3):
+            raise InputError(f"until: a run of {span:g} is too short. Use a smaller unit of time.")
         if self.tolerance is not None and self.width is not None:
             raise InputError("give tolerance, or a fixed width, not both.")
         if self.tolerance is not None and not 1e-13 <= self.tolerance < 1:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
-from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.deterministic.grid import first_grid, step_tolerance
 from cohortsim.errors import RunError, located
 from cohortsim.model import CohortModel
 from cohortsim.options import DEFAULT_TOLERANCE, Options
@@ -111,11 +111,11 @@ def solve(
 def _refine(
     attempt: Callable[..., Solution], blueprint: Blueprint, width: float, nodes: int
 ) -> Solution:
-    tolerance = blueprint.options.tolerance or DEFAULT_TOLERANCE
-    coarse = attempt(0, width=width, nodes=nodes, tolerance=tolerance / 4)
+    system, tolerance = blueprint.system, blueprint.options.tolerance or DEFAULT_TOLERANCE
+    coarse = attempt(0, width=width, nodes=nodes, tolerance=step_tolerance(system, tolerance, 0))
     gaps: list[float] = []
     for level in range(1, _MOST_LEVELS + 1):
-        grid = {"width": width / 2**level, "tolerance": max(tolerance / 4 / 6**level, 1e-14)}
+        grid = {"width": width / 2**level, "tolerance": step_tolerance(system, tolerance, level)}
         # Seasons and borders may cut cohorts narrower than both widths; then only nodes refine.
         fine = attempt(level, **grid, nodes=blueprint.options.nodes or min(nodes + level, 12))
         gap = difference(fine.records, coarse.records)

@@ -128,6 +128,12 @@ class Scenario:
     def __repr__(self) -> str:
         return f"<Scenario {self.title!r}>"
 
+    def _repr_html_(self) -> str:
+        from cohortsim.results.display import scenario_card
+
+        description = self._blueprint.description
+        return scenario_card(self.title, self.question, description, self.parameters)
+
 
 def _strategy(given: Any) -> Strategy:
     if isinstance(given, Policy):

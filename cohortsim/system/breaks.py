@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -101,13 +102,28 @@ def time_breaks(system: System, begin: float, end: float) -> Array:
         [*system.rates(pulsed=False), *([system.stop] if system.stop else [])],
         system.parameters,
     )
-    found = _breaks(time_nodes(rates), NOW, lambda times: Probe(values, times[None]), begin, end)
+    nodes = tuple(time_nodes(rates))
+    found = _formula_breaks(nodes, values_in(nodes, values), begin, end)
     declared = [time for time in system.declared_times if begin < time <= end]
     samples = int(np.clip(100 * (end - begin), 1500, 12_000))
     tried, _ = _tried(
         rates, NOW, lambda t: Probe(values, t[:, None, None], _SOME_AGES), begin, end, samples
     )
     return distinct(np.concatenate([found, declared, tried]))
+
+
+def values_in(
+    exprs: Iterable[Expr], parameters: Mapping[str, float]
+) -> tuple[tuple[str, float], ...]:
+    """The parameters that `exprs` read, with their values: a key for what follows from them."""
+    return tuple((x.data, parameters[x.data]) for x in walk(exprs) if x.op == "parameter")
+
+
+@lru_cache(maxsize=32)
+def _formula_breaks(
+    nodes: tuple[Expr, ...], values: tuple[tuple[str, float], ...], begin: float, end: float
+) -> Array:
+    return _breaks(list(nodes), NOW, lambda times: Probe(dict(values), times[None]), begin, end)
 
 
 def _tried(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -12,17 +12,19 @@ from cohortsim.errors import InputError, located, suggest
 from cohortsim.formula.expr import CLASS, LOCAL, ONE, PARAMETER, ZERO, Expr, truth, walk
 from cohortsim.system import readings
 from cohortsim.system.blocks import make_blocks
-from cohortsim.system.breaks import time_nodes
+from cohortsim.system.breaks import Probe, time_nodes, values_in
 from cohortsim.system.classes import Members
 from cohortsim.system.flows import FlowBuilder
 from cohortsim.system.founders import FounderReader
 from cohortsim.system.inspection import counts_heads, implicit_births, switches
 from cohortsim.system.layout import lay_out
 from cohortsim.system.newborns import treat_newborns
+from cohortsim.system.python import PythonRate
 from cohortsim.system.scope import Context, NeedsIndividual, Scope
-from cohortsim.system.shorthands import entries, matrix
+from cohortsim.system.shorthands import entries, matrix, named_apart
 from cohortsim.system.stable import stable_profile
 from cohortsim.system.structure import (
+    Births,
     Carried,
     Column,
     Flow,
@@ -36,6 +38,8 @@ from cohortsim.system.timing import Timing
 from cohortsim.validation import as_formula
 
 BASELINE = "baseline"
+#: Strategies and searches keep asking for the same stable profile.
+_PROFILES: dict[Hashable, Expr] = {}
 
 
 def compile_system(
@@ -117,6 +121,10 @@ class _Compiler:
             implicit=frozenset(),
             notes=(),
         )
+        for node in walk([*system.rates(), *(column.value for column in columns)]):
+            if isinstance(node.data, PythonRate):  # tried once, to hear what it needs
+                node.data.tried(Probe(scope.values, description.start))
+        scope.closed = True
         system = replace(system, blocks=make_blocks(system, scope, founders))
         scope.hold(time_nodes(system.rates(pulsed=False)))
         return replace(
@@ -194,11 +202,11 @@ class _Compiler:
                     initial = trait.birth if trait.initial is None else trait.initial
                     given = (trait.birth, trait.growth, initial)
                     carried = Carried(name, *(self.scope.expression(x, context) for x in given))
-                    if carried.birth.needs & LOCAL or carried.growth.needs & CLASS & ~_opaque(
-                        carried
+                    if carried.birth.needs & LOCAL or any(
+                        map(_by_state, (carried.growth, carried.initial))
                     ):
                         raise InputError(
-                            "birth is one number, and growth is the same in all states."
+                            "birth is one number, and the rest is alike in all states."
                         )
                     if traits[name] not in (None, carried):
                         raise InputError("populations linked by movement must define this alike.")
@@ -224,7 +232,7 @@ class _Compiler:
         for treatment in at_birth:
             with located(treatment.place):
                 flows = treat_newborns(flows, treatment)
-        exits = {}
+        flows, exits = _booked_apart(flows), {}
         for name, members in self.scope.populations.items():
             exits[name] = len(flows)
             flows.append(self._exit(members, len(flows)))
@@ -307,11 +315,17 @@ class _Compiler:
     def _stable(self, members: Members) -> Expr:
         system = self._unfounded
         # The profile is worked out now, so whatever shapes it cannot differ within a batch.
-        self.shaping |= {x.data for x in walk(system.rates()) if x.op == "parameter"}
-        self.shaping |= {
-            x.data for x in walk(s.initial for s in system.stocks) if x.op == "parameter"
-        }
-        return stable_profile(system, system.populations[members.name], members.block)
+        shaping = (*system.rates(), *(stock.initial for stock in system.stocks))
+        values = values_in(shaping, system.parameters)
+        self.shaping.update(name for name, _ in values)
+        timing = tuple((x.kind, x.block, x.times, x.at_ages, _whereto(x)) for x in system.flows)
+        ages = tuple((block.top, block.borders) for block in system.blocks)
+        key = (shaping, values, timing, ages, system.start, members.block, members.rows)
+        if key not in _PROFILES:
+            if len(_PROFILES) >= 32:
+                _PROFILES.clear()
+            _PROFILES[key] = stable_profile(system, system.populations[members.name], members.block)
+        return _PROFILES[key]
 
     def _check_unused_measures(self) -> None:
         """A measure of an individual is no column, so one that nothing uses is a mistake."""
@@ -321,6 +335,22 @@ class _Compiler:
                     self.scope.definition(name)
 
 
-def _opaque(trait: Carried) -> int:
-    """A Python growth rate may look at anything, so what it depends on is not checked."""
-    return CLASS if trait.growth.op == "python" else 0
+def _by_state(expr: Expr) -> bool:
+    """A Python rate may look at anything, so what it depends on is not checked."""
+    return bool(expr.needs & CLASS) and expr.op != "python"
+
+
+def _booked_apart(flows: list[Flow]) -> list[Flow]:
+    """Births from several populations into one may share a name; a line of the ledger cannot."""
+    names = named_apart([(flow.population, flow.name) for flow in flows])
+    return [
+        x if x.name == name else replace(x, name=name) for x, name in zip(flows, names, strict=True)
+    ]
+
+
+def _whereto(flow: Flow) -> Hashable:
+    if isinstance(flow, Births):
+        return flow.nursery, flow.newborn, flow.litter
+    return tuple(getattr(flow, key, None) for key in ("routes", "row", "age")), tuple(
+        i for i, _ in flow.feeds
+    )

@@ -14,16 +14,16 @@ _HEADS = ("total", "births", "density", "taken", "flow")
 
 def counts_heads(expr: Expr) -> bool:
     """Whether `expr` is a sum of numbers of individuals, so that it grows with the scale."""
-    if expr.op in ("add", "sub", "neg"):
-        return all(map(counts_heads, expr.args))
-    if expr.op in ("mul", "div"):
-        live = [arg for arg in expr.args if arg.needs & STATE]
-        return (
-            len(live) == 1
-            and (expr.op == "mul" or live[0] is expr.args[0])
-            and counts_heads(live[0])
-        )
-    return expr.op in _HEADS
+    heads: dict[Expr, bool] = {}
+    for node in walk([expr]):
+        live = [arg for arg in node.args if arg.needs & STATE]
+        if node.op in ("add", "sub", "neg"):
+            heads[node] = all(heads[arg] for arg in node.args)
+        elif node.op == "mul" or (node.op == "div" and live == [node.args[0]]):
+            heads[node] = len(live) == 1 and heads[live[0]]
+        else:
+            heads[node] = node.op in _HEADS
+    return heads[expr]
 
 
 def switches(system: System) -> tuple[Expr, ...]:

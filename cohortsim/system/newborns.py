@@ -38,7 +38,7 @@ def treat_newborns(flows: list[Flow], treatment: Flow) -> list[Flow]:
         changed.append(
             Births(
                 index=len(changed),
-                name=f"{treatment.name} ({count + 1})" if count else treatment.name,
+                name=treatment.name,
                 kind=treatment.kind,
                 population=treatment.population,
                 place=treatment.place,

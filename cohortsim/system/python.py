@@ -152,6 +152,8 @@ class PythonRate:
             value = self.function(*(Cohorts(read), World(read))[-self.arity :])
         if value is None:
             raise InputError(f"{self.name} returned nothing. Is a `return` missing?")
+        if isinstance(value, str):
+            raise InputError(f"{self.name} returned text. For a formula, use world.value(...).")
         return np.asarray(value, float)
 
     def _check_shape(self, value: Array, frame: Frame) -> None:

@@ -73,6 +73,8 @@ class Scope:
         self.structural: set[str] = set()
         self.used: set[str] = set()
         self.notes: list[str] = []
+        #: Set once the blocks are made: nothing can be added to the memory after that.
+        self.closed = False
         self._open: list[str] = []
         self._resolved: dict[tuple[str, Members | None, int | None], Expr] = {}
 
@@ -120,7 +122,7 @@ class Scope:
         if key not in self._resolved:
             before = self.memory.size()
             self._resolved[key] = self.expression(formula, Context.of(members))
-            if self.memory.size() != before:
+            if self.memory.size() != before and self.closed:
                 raise InputError(
                     f"{quoted(formula)} needs a lag or a density that the model does not keep. "
                     "Add it as a measure, and ask for the measure."

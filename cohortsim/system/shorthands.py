@@ -60,7 +60,8 @@ def entries(description: Description, strategy: str | None) -> list[Entry]:
         policies = description.strategies[strategy].policies
         added = _entries(description, policies, f"strategy.{strategy}")
         found += [replace(entry, strategic=True) for entry in added]
-    return _named_apart(found)
+    names = named_apart([(entry.population, entry.name) for entry in found])
+    return [replace(entry, name=name) for entry, name in zip(found, names, strict=True)]
 
 
 def _entries(
@@ -97,17 +98,18 @@ def _no_population(description: Description, name: str | None) -> InputError:
     return InputError(f"population: unknown population '{name}'. {known}")
 
 
-def _named_apart(found: list[Entry]) -> list[Entry]:
-    used = {(entry.population, "max_age") for entry in found}
-    named = []
-    for entry in found:
-        name, count = entry.name, 1
-        while (entry.population, name) in used:
+def named_apart(wanted: list[tuple[str, str]]) -> list[str]:
+    """For each (population, name), that name; or, if the population has it already, `name_2`."""
+    used = {(population, "max_age") for population, _ in wanted}
+    names = []
+    for population, first in wanted:
+        name, count = first, 1
+        while (population, name) in used:
             count += 1
-            name = f"{entry.name}_{count}"
-        used.add((entry.population, name))
-        named.append(replace(entry, name=name))
-    return named
+            name = f"{first}_{count}"
+        used.add((population, name))
+        names.append(name)
+    return names
 
 
 def _implied(description: Description, population: PopulationKeys) -> Iterator[tuple[str, Policy]]:

@@ -48,6 +48,7 @@ class Collocation:
         self.norms = Norms()
         #: Set for good once plain iteration has been slow.
         self.stiff = False
+        self.plain = False
         self.expected = 4
         self.error = 0.02 * tolerance  # for the cohorts that are dropped as negligible
         self.work = 0.0
@@ -58,7 +59,7 @@ class Collocation:
         equations = _Equations(self, state, self._times(state), length, parameters, branches)
         stages, starts, unknowns = equations.stages, equations.starts, equations.unknowns
         size = sum(y.size for y in stages)
-        mixing, mixer = self.stiff and size <= _MOST_MIXED, None
+        mixing, mixer = self.stiff and not self.plain and size <= _MOST_MIXED, None
         previous = change = math.inf
         for iteration in range(1, _MOST_ITERATIONS + 1):
             better = equations.improved(iteration)
@@ -80,7 +81,8 @@ class Collocation:
         slopes = equations.all_slopes()
         if change <= self._settled(change, previous):
             self.expected = iteration
-            error = self._error(slopes, sizes, length)
+            calm = list(map(Transport.calmed, equations.transports, slopes, better))
+            error = self._error([*calm, *slopes[len(calm) :]], sizes, length)
         else:
             error = math.nan if math.isnan(change) else math.inf
         effort = iteration / _COMFORTABLE / (1 + mixing)
@@ -138,7 +140,9 @@ class _Equations:
         self.unknowns = self.blocks + (2 if method.reads_ledger else state.stocks.size > 0)
         self.instants = state.time + length * times.points.reshape(-1, 1, 1, 1)
         self.fixed: dict[Any, Any] = {"branches": branches}
-        self.newton = StockSolver() if method.stiff and state.stocks.size else None
+        self.newton = (
+            StockSolver() if method.stiff and not method.plain and state.stocks.size else None
+        )
         self.too_fast: list[int] = []
 
     def improved(self, iteration: int) -> list[Array]:

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from cohortsim.arrays import Array
 from cohortsim.engines.deterministic.mesh import Mesh
-from cohortsim.engines.deterministic.pieces import Pieces
+from cohortsim.engines.deterministic.pieces import Geometry, Pieces
 from cohortsim.engines.deterministic.quotas import unlimited
 from cohortsim.engines.deterministic.state import State
 from cohortsim.engines.deterministic.step import Step
@@ -94,7 +94,12 @@ class Debts:
             matters = asked > 1e-9 * asked.sum()
 
             def lowest(share: float, block: int = flow.block, among: Array = matters) -> float:
-                return _lowest(state.meshes[block], step.after(share)[block], among)
+                mesh = state.meshes[block]
+                width = Geometry(mesh, np.array(share * step.length)).width
+                wide = width > 1e-4 * step.length  # a piece that has drained holds only rounding
+                return _lowest(
+                    mesh, step.after(share)[block], among * wide / np.maximum(width, 1e-300)
+                )
 
             if lowest(1.0) >= 0:
                 self.since.pop(flow.index, None)
@@ -108,7 +113,7 @@ def by_age(system: System) -> list[Removal]:
 
 
 def _lowest(mesh: Mesh, values: Array, among: Array) -> float:
-    """A number with the sign of the lowest density, of all classes together, in some pieces."""
+    """The lowest density of all classes together. `among` is 1 / width where a piece counts."""
     counts = values.reshape(mesh.values.shape)[:, : mesh.block.classes]
     density = (counts * among[..., None]).sum(axis=1)
     density = density[among.any(axis=1)] / mesh.nodes.weights

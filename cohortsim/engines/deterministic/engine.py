@@ -15,7 +15,7 @@ from cohortsim.engines.deterministic.collocation import Collocation
 from cohortsim.engines.deterministic.debts import Debts, by_age
 from cohortsim.engines.deterministic.founding import found
 from cohortsim.engines.deterministic.grading import graded
-from cohortsim.engines.deterministic.grid import first_grid, spread_blocks
+from cohortsim.engines.deterministic.grid import first_grid, spread_blocks, step_tolerance
 from cohortsim.engines.deterministic.mesh import JUMP
 from cohortsim.engines.deterministic.pruning import ages_to_keep, prune
 from cohortsim.engines.deterministic.pulses import Instant
@@ -45,21 +45,21 @@ class DeterministicEngine(Engine):
     def grid(cls, system: System, options: Options) -> Options:
         if options.width is None:
             width, nodes = first_grid(system, options, stepped=True)
-            tolerance = (options.tolerance or DEFAULT_TOLERANCE) / 32
+            tolerance = step_tolerance(system, options.tolerance or DEFAULT_TOLERANCE, 1)
             grid = {"width": width / 2, "nodes": options.nodes or nodes + 1, "tolerance": tolerance}
             return options.model_copy(update=grid)
         nodes = options.nodes or 3
         # On a fixed grid, the error in time is kept well below that of the cohorts.
-        tolerance = options.tolerance or max(10.0 ** -(7 + 2 * nodes), 1e-13)
+        tolerance = options.tolerance or step_tolerance(
+            system, max(10.0 ** -(6 + 2 * nodes), 2e-12), 1
+        )
         return options.model_copy(update={"nodes": nodes, "tolerance": tolerance})
 
     def __init__(self, system: System, options: Options, environment: Environment) -> None:
         assert options.width and options.nodes and options.tolerance
-        system = graded(system, options.width, options.tolerance)
+        system, given = graded(system, options.width, options.tolerance), system
         super().__init__(system, options, environment)
         self.width, self.nodes, self.tolerance = options.width, options.nodes, options.tolerance
-        if system.blocks and not spread_blocks(system):
-            self.tolerance = min(self.tolerance, 1e-13)  # the only error there is, and cheap to end
         with np.errstate(all="ignore"):
             at_start = environment.at(system.start)
             self.state = found(system, at_start, environment.size, self.width, self.nodes)
@@ -68,11 +68,12 @@ class DeterministicEngine(Engine):
         )
         self.control = StepControl(self.width, system.until - system.start, self.slack)
         self.watch = Watch(self.state, self.warnings, self.extinct, self.shortfalls)
-        self._prepare(since=system.start - self.slack)
+        self._prepare(given, since=system.start - self.slack)
 
-    def _prepare(self, since: float) -> None:
+    def _prepare(self, given: System, since: float) -> None:
         system = self.system
         for index, mesh in enumerate(self.state.meshes):
+            mesh.real_borders = np.array(given.blocks[index].borders)
             mesh.owes |= any(flow.block == index for flow in by_age(system))
         self.quotas = Quotas(system, self.width, self.tolerance)
         with np.errstate(all="ignore"):
@@ -88,11 +89,11 @@ class DeterministicEngine(Engine):
         self.echoes = any(
             isinstance(flow, Births) and flow.at_ages for flow in system.flows
         ) or any(node.op == "density" for node in walk(system.rates(pulsed=False)))
-        #: How rough the births are now, if the filling pieces are to be closed.
+        #: How rough the births are now, if the newborns' pieces are to be closed.
         self.cut: int | None = JUMP
         self.cuts = 0
-        #: Whether rates at every age have just jumped, and not only the births.
-        self.jumped = True
+        #: The same for the pieces that fill at borders.
+        self.cut_all: int | None = JUMP
 
     @property
     def work(self) -> float:
@@ -112,7 +113,7 @@ class DeterministicEngine(Engine):
 
     def advance(self, until: float, recorder: Recorder) -> None:
         """Each round opens cohorts, takes one time step, and applies what is due at its end."""
-        self.cut, self.cuts = self.cut or 0, 0
+        self.cut, self.cut_all, self.cuts = self.cut or 0, self.cut_all or 0, 0
         with np.errstate(all="ignore"):
             while self.time < until and self.stopped is None:
                 self._open()
@@ -124,10 +125,9 @@ class DeterministicEngine(Engine):
                 self._instant(recorder)
 
     def _open(self) -> None:
-        rough = self.cut or 0
         for mesh in self.state.meshes:
-            mesh.open(self.cut is not None, rough, rough if rough == JUMP and self.jumped else 0)
-        self.cut, self.jumped = None, False
+            mesh.open(self.cut, self.cut_all)
+        self.cut = self.cut_all = None
 
     def _step(self, goal: float) -> tuple[Step, float, float]:
         """A step toward `goal`, the share of it that holds, and the time at which that ends."""
@@ -137,6 +137,8 @@ class DeterministicEngine(Engine):
             room = min(room, max(quotas.longest_step(self._just_after()), self.control.shortest))
 
         def attempt(length: float) -> tuple[Step, float]:
+            # A shortest step may be over a jump, where only plain iteration stays tame.
+            self.method.plain = length <= 1.05 * self.control.floor
             return self.switching.step(
                 lambda branches: self.method.step(state, length, parameters, branches),
                 self._just_after,
@@ -150,7 +152,7 @@ class DeterministicEngine(Engine):
         self.control.check_pace(self.system.start, self.time)
         if share < 1:
             share = min(max(share, 2 * self.slack / step.length), 1.0)
-            self._roughen(JUMP - 1, forced=True)
+            self.cut, self.cut_all = JUMP - 1, 0
         end = self.time + share * step.length
         return step, share, goal if goal - end <= self.slack else end
 
@@ -186,7 +188,10 @@ class DeterministicEngine(Engine):
                 state.book_as_gone(index, left)
             if len(mesh.borders):
                 arrived = mesh.at_border() & (mesh.sharp > 0)
-                if arrived.any():
+                if (
+                    arrived.any()
+                    and (arrived := arrived & np.isin(mesh.high, mesh.real_borders)).any()
+                ):
                     rough = int(mesh.sharp[arrived].max()) - (not self.echoes)
                     self._roughen(rough, forced=bool(mesh.exact[arrived].any()))
         self.time = state.time = end
@@ -220,7 +225,7 @@ class DeterministicEngine(Engine):
             before = state.ledger
             Instant(state, self.parameters, self.method.frame_class).apply(due)  # type: ignore[arg-type]
             self.watch.shortfall(state.ledger - before, self.time, {})
-            self.cut, self.jumped = JUMP, True
+            self.cut = self.cut_all = JUMP
             self.switching.forget()
         self.watch.instant()
         if self.system.stop is not None:
@@ -273,7 +278,7 @@ class DeterministicEngine(Engine):
         return CohortTable(list(places), (youngest + oldest) / 2, youngest, oldest, counts, traits)
 
     def adopt(self, system: System) -> None:
-        system = graded(system, self.width, self.tolerance)
+        system, given = graded(system, self.width, self.tolerance), system
         state, spread = self.state, spread_blocks(system)
         self.amount, self.requested = np.split(state.ledger[:, :, 0].T, 2)
         super().adopt(system)
@@ -288,4 +293,4 @@ class DeterministicEngine(Engine):
             if mesh.spread:
                 oldest = max(ages_to_keep(system, index), mesh.high.max(initial=0))
                 mesh.tile(self.width, oldest, (), oldest)
-        self._prepare(since=self.time + self.slack)
+        self._prepare(given, since=self.time + 1e-9 * self.width + 1e-14 * abs(self.time))

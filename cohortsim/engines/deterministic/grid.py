@@ -57,6 +57,14 @@ def first_grid(system: System, options: Options, stepped: bool = False) -> tuple
     return width, nodes
 
 
+def step_tolerance(system: System, tolerance: float, halvings: int) -> float:
+    """The error allowed in a time step, on a grid that many times finer than the first."""
+    allowed = max(tolerance / 4 / 6**halvings, 1e-14)
+    # With cohorts of exact ages alone this is the only error there is, and cheap to end.
+    exact = halvings and system.blocks and not spread_blocks(system)
+    return min(allowed, 1e-13) if exact else allowed
+
+
 def _fitted(widest: float, borders: list[float], periods: list[float]) -> float:
     """A round width. Cohorts that reach borders and pulses all at once need the fewest steps."""
     units = [_common_unit(borders + periods), _common_unit(borders)]

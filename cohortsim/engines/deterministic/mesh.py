@@ -31,6 +31,8 @@ class Mesh:
         self.block, self.nodes, self.spread, self.slack = block, nodes, spread, slack
         self.sliver = width / 5
         self.borders = np.array(block.borders)
+        #: The borders at which some rate is rough. Others only grade the pieces.
+        self.real_borders = self.borders
         #: Whether negative densities are debts to a quota.
         self.owes = False
         self.low, self.high = np.zeros((2, 0))
@@ -57,7 +59,9 @@ class Mesh:
         moving = (ahead < len(self.borders)) & ~self.draining()
         return float((self.borders[ahead[moving]] - self.high[moving]).min(initial=np.inf))
 
-    def insert(self, places: Array, low: Array, high: Array, **marks: Array | bool | int) -> None:
+    def insert(
+        self, places: Array, low: Array | float, high: Array | float, **marks: Array | bool | int
+    ) -> None:
         """Add empty pieces before `places`, marked as `exact`, `filling` or `sharp`."""
         old = np.ones(len(self.low) + len(places), bool)
         old[places + np.arange(len(places))] = False
@@ -75,25 +79,37 @@ class Mesh:
             setattr(self, name, getattr(self, name)[which])
         self.values = self.values[:, :, which]
 
-    def open(self, cut: bool, newborn_sharp: int, other_sharp: int) -> None:
-        """See that a piece is filling wherever individuals flow in. A `cut` closes the old ones."""
+    def open(self, newborn: int | None, others: int | None) -> None:
+        """See that a piece is filling wherever individuals flow in.
+
+        The newborns' piece, and the others, are closed first if a roughness is given for their
+        new edge. A piece is also closed when a sharp edge has just reached its border.
+        """
         if not self.spread:
             return
-        feeding = np.flatnonzero(self.draining() & (self.high < self.block.top))
-        ages = np.concatenate([[0.0], self.high[feeding]])
-        sharp = np.concatenate([[newborn_sharp], np.maximum(self.sharp[feeding], other_sharp)])
-        if len(self.borders):
-            self.sharp = np.where(self.at_border() & ~self.exact, 0, self.sharp)
-        if cut:
-            # A sliver between two borders is crossed so fast that only jumps need following in it.
-            resting = self.draining() & (self.high - self.low < self.sliver)
-            self.filling = self.filling & resting & (newborn_sharp < JUMP)
-        if len(ages) == (filling := self.filling.sum()):
+        if not len(self.borders):
+            if newborn is not None or not self.filling[:1].any():
+                self.filling = np.zeros_like(self.filling)
+                self.insert(np.zeros(1, int), 0.0, 0.0, filling=True, sharp=newborn or 0)
             return
-        if filling:
-            lacking = ~np.isin(ages, self.low[self.filling])
+        draining = self.draining()
+        feeding = np.flatnonzero(draining & (self.high < self.block.top))
+        ages = np.concatenate([[0.0], self.high[feeding]])
+        sharp = np.concatenate([[newborn or 0], np.maximum(self.sharp[feeding], others or 0)])
+        self.sharp = np.where(self.at_border() & ~self.exact, 0, self.sharp)
+        filling = np.flatnonzero(self.filling)
+        fed = ages.searchsorted(self.low[filling]).clip(max=len(ages) - 1)
+        due = np.where(fed == 0, newborn is not None, others is not None)
+        # A sliver between two borders is crossed so fast that it needs no edges but sharp ones.
+        due &= ~draining[filling] | (self.high - self.low >= self.sliver)[filling]
+        closed = due | (sharp[fed] > 0) | (ages[fed] != self.low[filling])
+        self.filling = self.filling.copy()
+        self.filling[filling[closed]] = False
+        lacking = np.ones(len(ages), bool)
+        lacking[fed[~closed]] = False
+        if lacking.any():
             ages, sharp = ages[lacking], sharp[lacking]
-        self.insert(self.low.searchsorted(ages), ages, ages, filling=True, sharp=sharp)
+            self.insert(self.low.searchsorted(ages), ages, ages, filling=True, sharp=sharp)
 
     def move(self, time: float, values: Array) -> Array | None:
         """Let `time` pass. Returns any heads (replicate, class) that drained pieces leave over."""

@@ -48,9 +48,10 @@ class Quotas:
             drain = np.maximum(quota + over_all(others * held), 1e-300)
             lasts = np.where(quota > 0, present / drain, math.inf)
             falling = lasts < self.lasts.get(flow.index, np.array(math.inf))
-            ending = falling & (lasts > self.tolerance * self.width)
+            # The last trace goes in one short step.
+            last = np.where(lasts > self.tolerance * self.width, lasts, 2 * lasts)
             plenty = lasts > _SCARCE * self.width
-            steps = np.where(plenty, 0.8 * lasts, np.where(ending, lasts, math.inf))
+            steps = np.where(plenty, 0.8 * lasts, np.where(falling & (lasts > 0), last, math.inf))
             longest, self.lasts[flow.index] = min(longest, float(steps.min())), lasts
         return longest
 

@@ -61,6 +61,8 @@ class Transport:
         self.kinds = kinds[self.open]
         widths = ((mesh.high - mesh.low)[self.open] / step).round(11)
         size = mesh.nodes.size
+        #: Pieces between two borders that everybody crosses many times in a step.
+        self.slivers = self.open[(self.kinds == 3) & (widths < 0.2)]
         self.systems = [
             _collocated(size, times.size, *key)
             for key in zip(self.kinds.tolist(), widths.tolist(), strict=True)
@@ -103,8 +105,14 @@ class Transport:
         self.stiff_open = rows[:, None], columns
         if len(rows):
             own = hazard[:, rows[:, None], columns].transpose(1, 0, 2).reshape(len(rows), 1, -1)
-            matrices = np.array([self.systems[place][0] for place in places])
-            self.open_inverses = np.linalg.inv(matrices + np.kron(running, np.eye(size)) * own)
+            # Many classes share a hazard, and so an inverse.
+            keys = [(place, hazards.tobytes()) for place, hazards in zip(places, own, strict=True)]
+            coupling = np.kron(running, np.eye(size))
+            inverses = {
+                key: np.linalg.inv(self.systems[key[0]][0] + coupling * hazards)
+                for key, hazards in dict(zip(keys, own, strict=True)).items()
+            }
+            self.open_inverses = np.array([inverses[key] for key in keys])
         stiff[:, self.open] = False
         self.stiff_closed = rows, columns = np.nonzero(np.repeat(stiff, size, axis=-1))
         own = hazard[:, rows, columns].T[:, None, :]
@@ -142,3 +150,26 @@ class Transport:
             widths = self.geometry.width[:, 0, 0, self.open].T[:, None, :, None]
             aged = aged.reshape(pieces, -1, self.times.size, size) / widths
             sources.reshape(-1)[self.places] += aged.reshape(self.places.shape)
+
+    def calmed(self, slopes: Array, stages: Array) -> Array:
+        """Take the ringing out of the slivers' end values, and return the slopes without theirs.
+
+        Gauss's method does not damp what is far faster than the step, but its stage values are
+        sound. So a sliver ends where those lead, and the heads over go to a wider piece.
+        """
+        if len(self.slivers) in (0, np.count_nonzero(~self.mesh.exact)):
+            return slopes
+        by_piece, slivers, times = self.geometry.by_piece, self.slivers, self.times
+        pieces = by_piece(slopes)
+        wanted = np.tensordot(times.at_end, by_piece(stages)[..., slivers, :], 1)
+        wanted = (wanted - by_piece(self.start)[..., slivers, :]) / self.step
+        ringing = np.tensordot(times.weights, pieces[..., slivers, :], 1) - wanted
+        pieces[..., slivers, :] -= ringing
+        wider = np.setdiff1d(np.flatnonzero(~self.mesh.exact), slivers, assume_unique=True)
+        beside = wider.take(wider.searchsorted(slivers), mode="clip")
+        classes = self.mesh.block.classes
+        heads = ringing[:, :classes].sum(axis=-1, keepdims=True) * self.mesh.nodes.weights
+        np.add.at(pieces[:, :, :classes], (..., beside, slice(None)), heads)
+        others = pieces.copy()
+        others[..., slivers, :] = 0
+        return others.reshape(slopes.shape)

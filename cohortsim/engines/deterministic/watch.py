@@ -62,7 +62,7 @@ class Watch:
             if isinstance(flow, Removal) and flow.quota and flow.name not in self.shortfalls:
                 asked, got = booked[:, len(flows) + flow.index], booked[:, flow.index]
                 noise = 1e-13 * self.state.ledger[:, len(flows) + flow.index]
-                if (asked - got > 1e-7 * asked + noise).any():
+                if ((asked - got > 1e-7 * asked + np.abs(noise)) & (asked > 0)).any():
                     self.shortfalls[flow.name] = since = begun.get(flow.index, time)
                     self.warnings[f"shortfall {flow.place}"] = (
                         f"{flow.place}: from time {since:.6g} the quota of '{flow.name}' is not "
