@@ -294,6 +294,37 @@ def founders_of_one_age_with_spread_offspring():
     return path.columns("p")
 
 
+@solves("""
+    run = { until = 5, every = 0.35 }
+    population.p = { max_age = 50, initial = "1 + 1000 * exp(-((a - 3.3) / 0.01)^2)" }
+""")
+def a_narrow_smooth_peak_of_founders():
+    return lambda t: {"p": 50 - t + 10 * sqrt(pi)}
+
+
+@model("""
+    fertility = 0.5
+    [measure]
+    founders = "total(p, a >= t)"
+    born_early = "total(p, t - 1.3 < a < t)"
+""")
+def measures_that_follow_a_cohort():
+    return lambda t: {"founders": 1, "born_early": exp(0.5 * min(t, 1.3)) - 1}
+
+
+@model("""
+    mortality = "0.1 + 0.7 * (a > 1 + 0.3 * t)"
+""")
+def an_age_limit_that_moves_in_time():
+    def total(t):
+        def alive(a):
+            return exp(-a - 0.1 * t - 0.7 * overlap(0, t, (1 - a) / 0.7, 9))
+
+        return {"p": integral(alive, 0, 40, (1, 1 - 0.7 * t))}
+
+    return total
+
+
 # Pulses and states
 
 
@@ -633,6 +664,19 @@ def pulsed_kills_feed_a_stock_and_earn_by_age():
     return path.columns("wolf", "revenue", "cost", "p")
 
 
+@model("""
+    [[policy]]
+    kind = "harvest"
+    quota = "0.5 * exp(-0.5 * a)"
+""")
+def a_quota_by_age_that_empties_the_old_first():
+    def total(t):
+        paid = 1 - exp(-0.5 * t)
+        return {"p": (1 - paid) ** 2}
+
+    return total
+
+
 # Immigration
 
 
@@ -803,3 +847,12 @@ def chaotic_generations_that_never_overlap():
         return {"p": N}
 
     return total
+
+
+@solves("""
+    run = { until = 5, every = 0.35 }
+    population.p.initial = "2 / (1 + a)^3"
+    population.p.mortality = "1 / (1 + a)"
+""")
+def founders_with_a_long_tail():
+    return lambda t: {"p": integral(lambda u: 2 * u / (1 + t * u), 0, 1)}

@@ -79,6 +79,7 @@ def test_a_fault_in_the_file_is_named(text, message):
         "max_age = 0": ".max_age: must be above 0",
         'max_age = "t"': ".max_age: .*parameters alone",
         'life_table = "life.csv"': ".life_table: .*life.csv",
+        'traits.fat = { birth = 1, initial = "is(I)" }': ".traits.fat: ",
         "traits.N = { birth = 1 }": ".*'N'",
     }.items(),
 )
@@ -120,7 +121,6 @@ def test_founders_that_cannot_be_placed_are_refused(initial, message):
         ("harvest", "rate = 1; ages = [1, 1]", "ages: "),
         ("harvest", "rate = 1; season = [5, 6]", "season: .*between 0 and 1"),
         ("harvest", "rate = 1; season = [0.5, 0.5]", "season: "),
-        ("harvest", "rate = 1; break_ages = [inf]", "break_ages: "),
         ("harvest", "quota = 1; when = [1, 1]", "when: a time is listed twice"),
         ("harvest", "quota = 1; when = { every = 0 }", "when: every must be above 0"),
         ("harvest", "quota = 1; when = { first = 1, last = 0 }", "when: "),

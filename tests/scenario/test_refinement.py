@@ -44,6 +44,9 @@ def test_break_ages_that_fit_no_grid_meet_the_tolerance_too(tolerance):
     scenario = herd(Birth(1.5, ages=("sqrt(3)", "pi")), mortality=mortality, until=10)
     result = scenario.run(tolerance=tolerance, every=1.3)
     assert true_error(result, OFF_GRID) <= tolerance and result.summary["tolerance_met"]
+    last = result.ages.query("time == 10 and age_to <= 12")
+    counts = [OFF_GRID.count(10, *ages) for ages in last[["age_from", "age_to"]].to_numpy()]
+    assert np.abs(last["count"] - counts).max() <= tolerance * sum(counts)
 
 
 @pytest.mark.filterwarnings("error:.*negative:cohortsim.ModelWarning")

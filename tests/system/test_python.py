@@ -21,6 +21,7 @@ ALIKE = {
     "age": (Birth(lambda age: np.exp(-age)), Birth("exp(-a)")),
     "time": (Death(lambda c, w: w.value("k") * w.time * c.age), Death("k * t * a")),
     "a sum": (Death(lambda c, w: w.total("p", "exp(-a)")), Death("total(p, exp(-a))")),
+    "a lag": (Death(lambda c, w: w.value("lag(p, 1)")), Death("lag(p, 1)")),
     "rank": (Death(lambda c, w: c.value("older")), Death("older")),
     "a list": (Birth(lambda c, w: [math.exp(-age) for age in c.age]), Birth("exp(-a)")),
     "plain numbers": (Birth(lambda age: math.exp(-age)), Birth("exp(-a)")),
@@ -93,7 +94,6 @@ def test_a_policy_may_stand_for_several():
     [
         (lambda cohorts, world: None, "return"),
         (lambda cohorts, world: world.total("q"), "unknown name 'q'"),
-        (lambda cohorts, world: world.value("lag(p, 1)"), "Add it as a measure"),
         (lambda cohorts, world: np.ones(7), "lambda"),
         (lambda one, two, three: 1, r"takes \(age\), or \(cohorts, world\)"),
     ],

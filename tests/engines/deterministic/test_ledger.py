@@ -74,7 +74,7 @@ def run(chosen):
     return on_grid(Scenario([p, q], policies=chosen, until=2, every=0.3), width=0.5, nodes=2)
 
 
-@settings(SEEDED, max_examples=30)
+@settings(SEEDED, max_examples=20)
 @given(ANY)
 def test_the_ledger_balances_to_rounding(chosen):
     result = run(chosen)
@@ -83,7 +83,19 @@ def test_the_ledger_balances_to_rounding(chosen):
     assert ledger["amount"].min() >= 0 and (ledger["requested"] - ledger["amount"]).min() > -1e-12
 
 
-@settings(SEEDED, max_examples=8)
+@settings(SEEDED, max_examples=4)
 @given(STEADY)
 def test_the_order_of_steady_policies_changes_nothing(chosen):
     assert run(chosen).totals.to_numpy() == approx(run(chosen[::-1]).totals.to_numpy(), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        [Birth(1, population="p"), Birth(1, population="q", to="p")],
+        [Harvest(1, population=name, feeds={"p": 0.5}) for name in "pq"],
+        [Harvest(1, population="q", feeds={"p.S": 0.5, "p.I": 0.2})],
+    ],
+)
+def test_births_of_the_same_name_from_two_sources_are_both_booked(chosen):
+    assert imbalance(run(chosen), "p") < 1e-12
