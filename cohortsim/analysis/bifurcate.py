@@ -53,7 +53,7 @@ def bifurcate(
     columns = {column.name: column.role for column in family.system(family.high).columns}
     points = [_point(*pair) for pair in found.points if pair[1].kind in _KINDS]
     limits = sorted(_limits(found), key=lambda limit: limit["value"])
-    summary = {
+    summary: dict[str, Any] = {
         "command": "bifurcate",
         "title": scenario.title,
         "options": scenario._blueprint.options.model_dump(exclude_none=True),

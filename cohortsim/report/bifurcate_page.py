@@ -30,33 +30,33 @@ def bifurcation(result: Result, column: str | None = None, ax: Axes | None = Non
     """From `bifurcate`: one column at every equilibrium, with the range of the cycles."""
     summary, ax = result.summary, style.axes(ax)
     name = views.chosen(column, [*main_columns(summary), *summary["columns"]], "Columns")
-    labelled: set[str] = set()
-
-    def once(label: str) -> str | None:
-        is_new = label not in labelled
-        labelled.add(label)
-        return label if is_new else None
-
-    for _, branch in result.branches.groupby("branch"):
-        for verdict, rows in _pieces(branch, set(result.points["value"])):
-            look = _LINES[verdict] | {"label": once(verdict.capitalize())}
-            ax.plot(rows["value"], rows[heading(name)], **look)
-    for _, rows in result.cycles[result.cycles["column"] == name].groupby("stretch"):
-        sure, loose = (rows[(rows["behaviour"] == "unsettled") == flag] for flag in (False, True))
-        if len(sure):
-            band = {"color": _CYCLE, "alpha": 0.18, "label": once("Range of cycles")}
-            ax.fill_between(sure["value"], sure["min"], sure["max"], linewidth=0, **band)
-            ax.plot(sure["value"], sure[["min", "max"]], ".-", color=_CYCLE, linewidth=1)
-        if len(loose):
-            bars = {"color": _CYCLE, "linestyle": ":", "label": once("Swings, not settled")}
-            ax.vlines(loose["value"], loose["min"], loose["max"], **bars)
+    _draw_branches(ax, result, name)
+    _draw_cycles(ax, result.cycles[result.cycles["column"] == name])
     for kind, rows in result.points.groupby("kind", sort=False):
         marker, label = _MARKS[str(kind)]
-        look = {"color": "black", "markerfacecolor": "white", "zorder": 4, "label": label}
-        ax.plot(rows["value"], rows[heading(name)], marker, **look)
+        ax.plot(rows["value"], rows[heading(name)], marker, c="k", mfc="w", zorder=4, label=label)
     ax.set_xlim(*summary["range"])
     title = f"Where {views.label(result, name)} can rest, as {summary['parameter']} changes"
     return style.finish(ax, title, _parameter_label(result), views.label(result, name))
+
+
+def _draw_branches(ax: Axes, result: Result, name: str) -> None:
+    labels = {verdict: verdict.capitalize() for verdict in _LINES}
+    for _, branch in result.branches.groupby("branch"):
+        for verdict, rows in _pieces(branch, set(result.points["value"])):
+            label = labels.pop(verdict, None)
+            ax.plot(rows["value"], rows[heading(name)], label=label, **_LINES[verdict])
+
+
+def _draw_cycles(ax: Axes, cycles: pd.DataFrame) -> None:
+    loose = cycles["behaviour"] == "unsettled"
+    for index, (_, rows) in enumerate(cycles[~loose].groupby("stretch")):
+        label, band = None if index else "Range of cycles", (rows["min"], rows["max"])
+        ax.fill_between(rows["value"], *band, color=_CYCLE, alpha=0.18, linewidth=0, label=label)
+        ax.plot(rows["value"], rows[["min", "max"]], ".-", color=_CYCLE, linewidth=1)
+    if loose.any():
+        value, low, high = (cycles.loc[loose, key] for key in ("value", "min", "max"))
+        ax.vlines(value, low, high, color=_CYCLE, linestyles=":", label="Swings, not settled")
 
 
 def _pieces(branch: pd.DataFrame, points: set[float]) -> Iterator[tuple[str, pd.DataFrame]]:

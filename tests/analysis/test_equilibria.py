@@ -80,6 +80,20 @@ def test_a_lag_gives_lamberts_roots_in_order(lag, deaths):
     assert found.stable == (roots[0].real < 0)
 
 
+def test_the_least_damped_wave_of_a_short_breeding_age_is_a_high_harmonic():
+    def kernel(s):
+        return (np.exp(-(s + 0.1)) - np.exp(-1.1 * (s + 0.1))) / (s + 0.1)
+
+    def characteristic(s):
+        return kernel(s) / kernel(0) * (1 - 0.4 * np.exp(-0.09 * s)) - 1
+
+    roots = newton(characteristic, 2j * math.pi / 1.05 * np.arange(1, 9))
+    crowd = "lag(total(herd, a >= 1 and a < 1.1), 0.09)"
+    fertility = f"{math.exp(0.4) / kernel(0)} * (a >= 1 and a < 1.1) * exp(-{crowd})"
+    assert roots.real.argmax() == 3
+    assert leading(rests(herd(fertility=fertility, mortality=0.1))[-1]) == approx(roots[3])
+
+
 def test_maturity_at_a_size_moves_with_crowding():
     size = {"birth": 0, "growth": "1 / (1 + N)", "initial": "a"}
     found = rests(herd(size=size, fertility="x >= 1", mortality=0.2))[-1]

@@ -4,6 +4,6 @@
 rest on a `mesh` of ages, and `linear` holds the `derivatives`. On these rest three layers:
 
 - where the equilibria are: `newton`, `search`, `conserved`, and `equilibrium`, the way in;
-- whether they last: `spectrum`, `echo`, `stability` and `invasion`;
+- whether they last: `spectrum`, `waves`, `echo`, `stability` and `invasion`;
 - how they change with a parameter: `family`, `continuation`, `crossings`, `hopf`, and `diagram`.
 """

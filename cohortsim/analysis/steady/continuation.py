@@ -120,7 +120,7 @@ class Tracer:
         before = direction / scale / np.linalg.norm(direction / scale)
         after = there.tangent(scale)
         after *= np.sign(after @ before)
-        turn = float(np.arccos(min(after @ before, 1)))
+        turn = float(np.arccos(np.minimum(after @ before, 1)))
         missed = np.abs((there.place - place) / scale).max()
         # A turn that no short step removes is a corner, where a `min` or `max` changes sides.
         if (turn > 0.3 and length > 1e-4) or missed > max(0.3 * length, 1e-3):

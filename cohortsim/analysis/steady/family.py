@@ -98,14 +98,14 @@ class Family:
 
     def station(self, value: float, rest: Rest) -> Station | None:
         drift = self._drift(rest, value)
-        return drift and Station(value, rest, drift)
+        return Station(value, rest, drift) if drift else None
 
     def guess(self, start: Station, place: Array) -> Rest | None:
         """The state at `place`, to first order from `start`."""
         state = _advanced(start.rest.state, start.rest.linear, start.drift, place - start.place)
         equation = self.equation(start.rest.equation, place[-1])
         rest = replace(start.rest, state=state)
-        return equation and replace(rest, equation=equation, state=moved(rest, equation))
+        return replace(rest, equation=equation, state=moved(rest, equation)) if equation else None
 
     def reached(self, start: Station, place: Array, normal: Array) -> Station | None:
         """The equilibrium nearest `start` on the plane through `place` that has this `normal`."""
@@ -117,7 +117,7 @@ class Family:
             )
             found = self._corrected(guess, latest[-1].value if latest else place[-1], place, normal)
             latest.extend([found] if found else [])
-            return found and found.rest
+            return found.rest if found else None
 
         first = rest and solve(rest, _coarsened(rest.equation))
         return latest[-1] if first and first.admissible() and resolved(first, solve) else None

@@ -19,6 +19,7 @@ from scipy.sparse.linalg import splu
 from cohortsim.analysis.steady.equation import NOTHING, State
 from cohortsim.analysis.steady.equilibrium import quietly, totals
 from cohortsim.analysis.steady.newton import SIZE, Rest
+from cohortsim.analysis.steady.waves import carrying
 from cohortsim.arrays import Array
 
 
@@ -37,7 +38,8 @@ class Onset:
 def onset(rest: Rest, frequency: float) -> Onset | None:
     """None if the terms cancel, as in a neutral model, or the rates are not smooth enough."""
     # The second harmonic is a finer wave than any that the mesh was made for.
-    rest = rest.moved_to(rest.equation.with_size(SIZE + 6)) or rest
+    ages = {b: max(block.borders, default=0.0) for b, block in rest.equation.blocks.items()}
+    rest = rest.moved_to(carrying(rest, 2 * frequency, ages, SIZE + 6).equation) or rest
     mass, jacobian = rest.linear.whole()
     # Those who are absent stay so, and must not be made negative.
     moving = _flat(rest, [np.abs(u).max(axis=1, keepdims=True) + 0 * u for u in _fields(rest)]) != 0

@@ -36,7 +36,7 @@ def invasion(rest: Rest, modes: Modes) -> Invasion | None:
     living = [index for index, block in rest.equation.blocks.items() if block.source is None]
     born = sum((linear.parts[b].transfer(0.0, loop) for b in living), np.zeros((len(loop),) * 2))
     born[np.abs(born) < NOTHING] = 0
-    new = born + _new_in_stocks(rest, loop, born.any())
+    new = born + _new_in_stocks(rest, loop, bool(born.any()))
     if not new.any():
         return None
     rate = float(modes.values[0].real) if len(modes.values) else None

@@ -56,11 +56,11 @@ class Part:
         columns = np.repeat(np.arange(self.local.shape[0]), np.diff(self.local.indptr))
         return np.flatnonzero(self.local.indices == columns)
 
-    def transfer(self, rate: complex, loop: Array) -> Array | float:
+    def transfer(self, rate: complex, loop: Array) -> Array:
         """How the scalars `loop` act on each other through this block; for the first state."""
         inputs, outputs = self.inputs[0][:, loop], self.outputs[0][loop]
         if not outputs.any():
-            return 0.0
+            return np.zeros((len(loop), len(loop)))
         return outputs @ self.solver(rate)(inputs.astype(np.result_type(rate, float)))
 
     @cached_property

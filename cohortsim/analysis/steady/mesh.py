@@ -58,6 +58,20 @@ class Mesh:
         cuts = self.edges[:-1, None] + self.widths[:, None] * np.arange(1, parts) / parts
         return Mesh(self.borders, self.end, np.append(self.free, cuts[cells]), self.size)
 
+    def narrowed(self, width: float, age: float, size: int) -> Mesh:
+        """With no cell wider than `width` below `age`."""
+        covered = np.clip(age - self.edges[:-1], 0, self.widths)
+        wide = np.flatnonzero(covered > width)
+        if not len(wide) and size == self.size:
+            return self
+        cuts = [
+            np.linspace(
+                self.edges[i], self.edges[i] + covered[i], math.ceil(covered[i] / width) + 1
+            )
+            for i in wide
+        ]
+        return Mesh(self.borders, self.end, np.concatenate([self.free, *cuts]), size)
+
     def stretched(self, borders: tuple[float, ...], top: float) -> Mesh:
         """For other borders and another last age; if there are as many, with the same cells."""
         end = top if math.isfinite(top) else max(self.end, 2 * max(borders, default=0))

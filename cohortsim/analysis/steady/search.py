@@ -211,7 +211,7 @@ class Search:
         slopes = slopes / np.where(logged, 1 + each, 1)[:, :, None]
         each = np.where(logged, np.log1p(each), each)
         slopes = np.where(free[:, :, None] & free[:, None, :], slopes, eye)
-        sound = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
+        sound = np.asarray(np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1))
         slopes[~sound], each[~sound] = eye, 0
         # Where nothing responds to the numbers, rounding must not be taken for a slope.
         slopes[np.abs(slopes) < 1e-13 * ~self.is_stock[:, None]] = 0
@@ -227,7 +227,7 @@ class Search:
         new = np.where(idle.any(axis=1, keepdims=True) & (turn < 4), old / 5, new)
         new = np.where(idle & (turn >= 4), 0, np.where(present & ~free & ~idle, implied, new))
         new = np.where(sound[:, None], new, old / 10 if turn < 4 else np.nan)
-        return new, balanced & sound, (weights < 1e-10).any(axis=1)
+        return new, balanced & sound, weights.min(axis=1, initial=1) < 1e-10
 
     @staticmethod
     def _distinct(roots: list[State]) -> list[State]:

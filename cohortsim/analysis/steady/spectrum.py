@@ -10,7 +10,7 @@ realisations, with different p and if possible on different meshes, agree on it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -20,7 +20,7 @@ from cohortsim.analysis.steady.equation import NOTHING
 from cohortsim.analysis.steady.linear import Linear, Part
 from cohortsim.arrays import Array
 
-_AGREEMENT, _RANK, _MOST_DIPS = 3e-6, 2e-13, 16
+_AGREEMENT, _RANK = 3e-6, 2e-13
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Modes:
     values: Array
     pace: float
     doubt: float = 0.0
+    #: By block, the mean time that it takes to pass on a change.
+    delays: dict[int, float] = field(default_factory=dict)
 
 
 def modes(linear: Linear, other: Linear | None, slow: float) -> list[Modes]:
@@ -67,7 +69,7 @@ def ordered(values: Array) -> Array:
 def polished(linear: Linear, loop: Array, guess: complex, reach: float) -> complex | None:
     """The root of the determinant within `reach` of `guess`, by secants."""
     points = [guess if guess.imag else guess.real]
-    points.insert(0, points[0] + 1e-3 * reach)
+    points.insert(0, points[0] + max(1e-3 * reach, 1e-7 * abs(guess)))
     values = [np.linalg.det(linear.characteristic(point, loop)) for point in points]
     for _ in range(10):
         step = -values[-1] * (points[-1] - points[-2]) / (values[-1] - values[-2])
@@ -97,13 +99,13 @@ def _agreed(linear: Linear, other: Linear, loop: Array, rates: dict[int, float])
             for x in (one, two)
         ]
         suspects = loose[0][_among(loose[0], loose[1], typical, 0.05)]
-        kept = _with_confirmed(kept, suspects, (linear, other), loop, typical)
+        kept = with_confirmed(Modes(loop, kept, typical), suspects, (linear, other))
         suspects = suspects[~_among(suspects, kept, typical, 0.05)]
         if not len(suspects):
             break
         factor = np.clip(np.abs(suspects).min() / typical / 3, 1e-3, 1e3)
     doubt = suspects.real.max(initial=0) if len(kept) or _is_weak(linear, loop) else typical
-    return Modes(loop, ordered(kept), typical, doubt)
+    return Modes(loop, ordered(kept), typical, doubt, {b: 1 / p for b, p in rates.items()})
 
 
 def _is_weak(linear: Linear, loop: Array) -> bool:
@@ -112,23 +114,18 @@ def _is_weak(linear: Linear, loop: Array) -> bool:
     return bool(np.abs(np.linalg.eigvals(gain)).max() < 1)
 
 
-def with_waves(found: Modes, meshes: tuple[Linear, Linear], line: Array) -> Modes:
-    """With the roots near the points `line`, which may be too fast for a realisation to see."""
-    sizes = np.abs([np.linalg.det(meshes[0].characteristic(x, found.loop)) for x in line])
-    dips = line[1:-1][(sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] < sizes[2:])]
-    values = _with_confirmed(found.values, dips[:_MOST_DIPS], meshes, found.loop, found.pace)
-    return replace(found, values=ordered(values))
-
-
-def _with_confirmed(
-    kept: Array, suspects: Array, meshes: tuple[Linear, Linear], loop: Array, typical: float
+def with_confirmed(
+    found: Modes, suspects: Array, meshes: tuple[Linear, Linear], reach: float = 0.0
 ) -> Array:
-    """`kept`, and those suspects that the determinant itself confirms on both meshes."""
+    """The values found, and the roots near `suspects` on which both meshes agree."""
+    kept, loop, pace = found.values, found.loop, found.pace
     for suspect in suspects[suspects.imag >= 0]:
-        one, two = (polished(x, loop, suspect, 0.05 * (abs(suspect) + typical)) for x in meshes)
-        if one is not None and two is not None and abs(one - two) <= _AGREEMENT * abs(two):
+        one = polished(meshes[0], loop, suspect, reach or 0.05 * (abs(suspect) + pace))
+        two = None if one is None else polished(meshes[1], loop, one, _AGREEMENT * abs(one))
+        if two is not None:
+            two = two if abs(two.imag) > 1e-7 * abs(two) else complex(two.real)
             pair = np.unique([two, two.conjugate()])
-            kept = np.concatenate([kept, pair[~_among(pair, kept, typical, 1e-4)]])
+            kept = np.concatenate([kept, pair[~_among(pair, kept, pace, 1e-4)]])
     return kept
 
 
@@ -140,12 +137,12 @@ def _among(values: Array, others: Array, typical: float, tolerance: float) -> Ar
 def _roots(linear: Linear, loop: Array, shifts: dict[int, float], terms: int) -> Array:
     """The eigenvalues of the loop, with the blocks in `shifts` replaced by their realisations."""
     direct = linear.direct[0][np.ix_(loop, loop)]
-    pieces = [(p, *_realised(linear.parts[b], loop, p, terms)) for b, p in shifts.items()]
+    pieces = [(p, _realised(linear.parts[b], loop, p, terms)) for b, p in shifts.items()]
     first = size = len(loop)
-    total = size + sum(len(piece[2]) for piece in pieces)
+    total = size + sum(len(piece[1]) for _, piece in pieces)
     left, right = np.zeros((2, total, total))
     left[:size, :size], right[:size, :size] = direct, np.diag(linear.is_stock[loop])
-    for shift, at_once, inner, inputs, outputs in pieces:
+    for shift, (at_once, inner, inputs, outputs) in pieces:
         own, eye = slice(first, first + len(inner)), np.eye(len(inner))
         left[:size, :size] += at_once
         left[:size, own] = outputs

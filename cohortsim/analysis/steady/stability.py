@@ -13,7 +13,8 @@ from cohortsim.analysis.steady.equation import NOTHING, Equation, State
 from cohortsim.analysis.steady.linear import Linear
 from cohortsim.analysis.steady.mesh import Mesh
 from cohortsim.analysis.steady.newton import SIZE, Rest, resolved
-from cohortsim.analysis.steady.spectrum import Modes, modes, ordered, polished, with_waves
+from cohortsim.analysis.steady.spectrum import Modes, modes, ordered, polished
+from cohortsim.analysis.steady.waves import with_waves
 from cohortsim.arrays import Array
 
 #: A real part below this share of the eigenvalue's size, or of its loop's pace, is taken as zero.
@@ -69,45 +70,40 @@ def judge(rest: Rest, thorough: bool = True) -> Stability:
     """Without `thorough`, one mesh has to do: enough for the eigenvalues near the axis."""
     if not _is_smooth(rest):
         return Stability(smooth=False)
+    exact = _unpinned(rest)
     endless = (_without_last_age(rest) if thorough else None) or rest
-    meshes = (unpinned(rest), _finer(rest) if thorough else None)
-    sources = meshes if endless is rest else (unpinned(endless), _finer(endless))
-    found, echo = modes(*sources, rest.slowest / 100), echo_rate(rest, rest.scalars != 0)
-    if echo is not None:
-        both, line = (meshes[0], meshes[1] or meshes[0]), echo + 1j * _frequencies(rest)
-        found = [with_waves(x, both, line) if rest.scalars[x.loop].any() else x for x in found]
-        echo *= abs(echo) > _NEUTRAL * max(loop.pace for loop in found)
-    found = [_sharpened(loop, *meshes) for loop in found]
+    meshes = (exact.linear, _finer(rest) if thorough else None)
+    sources = meshes if endless is rest else (_unpinned(endless).linear, _finer(endless))
+    found = [_sharpened(loop, *meshes) for loop in modes(*sources, rest.slowest / 100)]
+    echo, slow = echo_rate(rest, rest.scalars != 0), _NEUTRAL * max([0, *(x.pace for x in found)])
+    for index, loop in enumerate(found):
+        if rest.scalars[loop.loop].any():
+            # To the left of the axis lie the roots of a last age that is being ignored.
+            deep = thorough and endless is rest
+            found[index] = with_waves(exact, loop, thorough, deep, echo is not None)
+    found = [_rounded(loop) for loop in found]
     if rest.equation.pins is not None:
         found = _within_family(found, len(rest.equation.pins.levels))
     own = tuple(loop for loop in found if rest.scalars[loop.loop].any())
-    return Stability(own, tuple(x for x in found if not rest.scalars[x.loop].any()), echo)
+    invading = tuple(loop for loop in found if not rest.scalars[loop.loop].any())
+    return Stability(own, invading, echo and echo * (abs(echo) > slow))
 
 
-def _frequencies(rest: Rest) -> Array:
-    """Up to the first wave that fits between any two exact ages, and close enough to miss none."""
-    borders = np.array(
-        sorted({x for block in rest.equation.blocks.values() for x in block.borders})
-    )
-    step = 1.5 / borders[-1]
-    return step * np.arange(1, min(8 / np.diff(borders, prepend=0).min() / step + 3, 100))
-
-
-def unpinned(rest: Rest) -> Linear:
-    """The derivatives of the model's own equation."""
-    equation = rest.equation
-    if equation.pins is None:
-        return rest.linear
-    return Equation(equation.feedback, equation.meshes, equation.parameters).linearised(rest.state)
+def _unpinned(rest: Rest) -> Rest:
+    """With the model's own equation."""
+    if (pinned := rest.equation).pins is None:
+        return rest
+    equation = Equation(pinned.feedback, pinned.meshes, pinned.parameters)
+    return Rest(equation, rest.state, equation.linearised(rest.state))
 
 
 def _finer(rest: Rest) -> Linear | None:
     finer = rest.moved_to(rest.equation.with_size(SIZE + 3)) if rest.linear.parts else None
-    return finer and unpinned(finer)
+    return _unpinned(finer).linear if finer else None
 
 
 def _sharpened(loop: Modes, linear: Linear, finer: Linear | None) -> Modes:
-    """With the leading roots to full precision, and real parts that are only rounding at 0.
+    """With the leading roots to full precision.
 
     Far to the left the determinant on a mesh is that mesh's own, and then improves nothing.
     """
@@ -120,8 +116,13 @@ def _sharpened(loop: Modes, linear: Linear, finer: Linear | None) -> Modes:
         two = one if one is None or finer is None else polished(finer, loop.loop, value, reach)
         if one is not None and two is not None and abs(two - one) <= 0.01 * abs(two - value):
             upper[index] = two
-    upper.real[np.abs(upper.real) <= _NEUTRAL * (np.abs(upper) + loop.pace)] = 0
     return replace(loop, values=joined([upper, upper[upper.imag > 0].conj()]))
+
+
+def _rounded(loop: Modes) -> Modes:
+    """With real parts that are only rounding at 0."""
+    neutral = np.abs(loop.values.real) <= _NEUTRAL * (np.abs(loop.values) + loop.pace)
+    return replace(loop, values=ordered(loop.values - neutral * loop.values.real))
 
 
 def _within_family(found: list[Modes], pins: int) -> list[Modes]:
