@@ -21,7 +21,7 @@ def test_a_large_population_follows_the_equation(name):
     exact = scenario.run(engine="cohort", tolerance=1e-4).totals[names].to_numpy()
     # Against the change, and not only the size, so that standing still cannot pass.
     allowed = 0.02 * np.ptp(exact, axis=0) + 1e-3 * np.abs(exact).max(axis=0) + 1e-300
-    for cohorts, steps in ((16, 16), (48, 48), (96, 192), (96, 768)):
+    for cohorts, steps in ((16, 16), (48, 48), (192, 192), (192, 768)):
         grid = {"width": span / cohorts, "time_step": span / steps}
         random = scenario.run(engine="stochastic", **grid).totals[names].to_numpy()
         if (excess := (np.abs(random - exact) / allowed).max()) <= 1:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -19,6 +20,7 @@ from cohortsim.engines.deterministic.grid import first_grid
 from cohortsim.engines.environment import Environment
 from cohortsim.engines.stochastic.course import Course
 from cohortsim.errors import InputError, ModelWarning, RunError
+from cohortsim.formula.expr import AGE, CARRIED, walk
 from cohortsim.options import Options
 from cohortsim.system.breaks import distinct, time_breaks
 from cohortsim.system.structure import System
@@ -31,7 +33,7 @@ _LARGE = 2000
 _LEAST_SPREAD = 0.02
 #: Events per head in a step. More would bias variances and chances, which trials do not show.
 _MOST_EVENTS = 0.25
-_TRIAL_REPLICATES, _TRIAL_TIMES = 24, 16
+_TRIAL_REPLICATES, _TRIAL_TIMES, _MOST_TRIAL_STEPS = 24, 16, 1000
 _MOST_STEPS, _MOST_COHORTS = 20_000, 4000
 #: A condition for stopping is seen at the end of a step, so there are at least this many.
 _STEPS_TO_STOP = 400
@@ -73,19 +75,25 @@ class _Search:
         self.times = np.minimum(system.start + self.width * rows, system.until)
         self.columns = [column for column in system.columns if column.role != "measure"]
         self.oldest = 0.0
+        self.ages_matter = any(block.borders for block in system.blocks) or any(
+            node.needs & (AGE | CARRIED) for node in walk(system.rates())
+        )
 
     def run(self) -> tuple[float, float]:
         width, step = self.width, self._first_step()
+        trial = cache(self._trial)
         while True:
             grids = ((width, step), (width, step / 2), (width / 2, step / 2))
-            trials = [self._trial(*grid) for grid in grids[: 2 + bool(self.system.blocks)]]
+            trials = [trial(*grid) for grid in grids[: 2 + self.ages_matter]]
             by_step, by_width = self._excess(trials, grids[0])
             longest = _MOST_EVENTS / max(trials[-1].turnover, 1e-300)
             self.oldest = trials[-1].oldest
             # Far from the goal the order does not hold yet, and two trials may be wrong alike.
             finer = width / _nearer(by_width) if width > 8 * self._narrowest() else width
             shorter = min(step / _nearer(max(by_step, (step / longest) ** 2)), finer)
-            if (finer, shorter) == (width, step) or self.span / shorter > _MOST_STEPS / 8:
+            if self.span / shorter > _MOST_TRIAL_STEPS:
+                finer, shorter = max(finer, width / 2), step / 2
+            if (finer, shorter) == (width, step) or self.span / shorter > _MOST_TRIAL_STEPS:
                 break
             width, step = finer, shorter
         # A failure that no grid cures is the model's own, and the run itself will report it.
