@@ -741,7 +741,10 @@ def immigrants_grow_old_and_leave():
 # Sizes and ranks
 
 
-@model("""
+@solves("""
+    run = { until = 2.6, every = 0.35 }
+    [population.p]
+    initial = "exp(-a)"
     size = { birth = 0, growth = "1 - x", initial = "1 - exp(-a)" }
     fertility = "1.5 * (x > 0.7)"
     mortality = "0.1 + 0.4 * (x < 0.7)"
@@ -752,7 +755,7 @@ def maturing_at_a_size():
         lambda a: np.exp(-a),
         lambda a: 1.5 * (a > age),
         lambda a: 0.1 * a + 0.4 * np.minimum(a, age),
-        5,
+        2.6,
         (age,),
     )
     return lambda t: {"p": solution.count(t)}

@@ -125,3 +125,7 @@ def test_scale_multiplies_heads_and_keeps_crowding():
 def test_more_output_times_can_be_asked_for():
     times = cohort().run(start=0.1, until=0.5, every=0.1, times=[0.25, 0.3]).totals["time"]
     assert list(times) == [0.1, 0.2, 0.25, 0.3, 0.4, 0.5]
+
+
+def test_for_a_cohort_of_one_exact_age_its_density_is_its_heads():
+    assert final(cohort(Death("n / 100"))) == approx(100 / 3)

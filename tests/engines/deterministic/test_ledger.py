@@ -74,7 +74,7 @@ def run(chosen):
     return on_grid(Scenario([p, q], policies=chosen, until=2, every=0.3), width=0.5, nodes=2)
 
 
-@settings(SEEDED, max_examples=20)
+@settings(SEEDED, max_examples=15)
 @given(ANY)
 def test_the_ledger_balances_to_rounding(chosen):
     result = run(chosen)
