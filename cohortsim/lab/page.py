@@ -41,7 +41,7 @@ class Page:
     """All state is here or below, and none in a module, so no visitor sees another's."""
 
     def __init__(self, document: Document, scenario: Scenario) -> None:
-        self._status, self._outbox = Text("status"), Outbox()
+        self._status, self._outbox = Text("status", fills=True), Outbox()
         self._worker, self._saver = (
             Worker(document.add_next_tick_callback, partial(self._report, doing))
             for doing in ("Computing", "Saving")
@@ -59,8 +59,8 @@ class Page:
         self._stage = column(**FILLING)
         watch(self._tabs, self._switch, "active")
         self.open(scenario)
-        header = beside(self._tabs, self._status.div, **WIDE)
-        main = column(header, self._mistake.div, self._stage, css_classes=["main"], **FILLING)
+        header = beside(self._tabs, self._status.pane, **WIDE)
+        main = column(header, self._mistake.pane, self._stage, css_classes=["main"], **FILLING)
         document.title, document.theme = "cohortsim lab", look.theme()
         document.template = look.TEMPLATE  # type: ignore[assignment]
         document.add_root(row(self._sidebar.layout, main, **FILLING))

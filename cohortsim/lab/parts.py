@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJSTickFormatter, HoverTool, Range1d
-from bokeh.models.widgets import Div, Slider
+from bokeh.models.dom import HTML
+from bokeh.models.ui import Pane
+from bokeh.models.widgets import Slider
 from bokeh.plotting import figure
 
 from cohortsim.errors import InputError
@@ -23,18 +25,23 @@ FILLING: dict[str, Any] = {"sizing_mode": "stretch_both"}
 INK = "#1f2933"
 
 _TICKS = """
-const size = Math.abs(tick), style = size >= 1e4 ? {notation: "compact"} : {useGrouping: false}
-if (size != 0 && (size < 1e-4 || size >= 1e15)) return tick.toExponential(1)
-return (unsigned ? size : tick).toLocaleString("en", {maximumSignificantDigits: 6, ...style}) + unit
+const size = Math.abs(tick), sign = tick < 0 && !unsigned ? "-" : ""
+if (size != 0 && (size < 1e-4 || size >= 1e12)) return sign + size.toExponential(1)
+const thousands = size < 1e4 ? 0 : Math.floor(Math.log10(size) / 3 + 1e-12)
+return sign + +(size / 1000 ** thousands).toPrecision(6) + ["", "K", "M", "B"][thousands] + unit
 """
 
 
 class Text:
-    """A block of text in one of the stylesheet's classes. It takes no room while empty."""
+    """A block of text in one of the stylesheet's classes. It takes no room while empty.
 
-    def __init__(self, kind: str, *lines: str) -> None:
+    It is no Div, because each change to one of those lays out every plot on the page again.
+    """
+
+    def __init__(self, kind: str, *lines: str, fills: bool = False) -> None:
         self.kind = kind
-        self.div = Div(disable_math=True, margin=0, **WIDE)
+        self._content = HTML(html="")
+        self.pane = Pane(elements=[self._content], css_classes=["text", *["fills"] * fills])
         self.say(*lines)
 
     def say(self, *lines: str) -> None:
@@ -42,7 +49,7 @@ class Text:
 
     def html(self, markup: str) -> None:
         role = ' role="alert"' if self.kind == "mistake" else ""
-        self.div.text = markup and f'<div class="{self.kind}"{role}>{markup}</div>'
+        self._content.html = markup and f'<div class="{self.kind}"{role}>{markup}</div>'
 
 
 class Dial:
@@ -55,7 +62,7 @@ class Dial:
             start=0, end=1, value=0, show_value=False, tooltips=False, html_attributes=named, **WIDE
         )
         self.slider.update(**options)
-        self.layout = column(self.caption.div, self.slider, spacing=2, align="end", **WIDE)
+        self.layout = column(self.caption.pane, self.slider, spacing=2, align="end", **WIDE)
 
 
 class Chart:
@@ -74,7 +81,7 @@ class Chart:
         tips = "@name: $data_y{0,0.[000]} at $data_x{0.[00]}"
         self.plot.add_tools(HoverTool(renderers=[drawn], tooltips=tips, line_policy="nearest"))
         self.layout = column(
-            self.heading.div, self.key.div, self.plot, css_classes=["card"], **FILLING
+            self.heading.pane, self.key.pane, self.plot, css_classes=["card"], **FILLING
         )
 
     def label(self, x: str, y: str) -> None:

@@ -53,10 +53,10 @@ class Sidebar:
         self._question, self._unopened = Text("question"), Text("mistake")
         self._settings = stacked(css_classes=["scrolls", "sliders"])
         watch(self._menu, self._chosen)
-        top = Text("brand", "cohortsim lab").div, self._menu, self._question.div
+        top = Text("brand", "cohortsim lab").pane, self._menu, self._question.pane
         self.layout = stacked(
             *top,
-            column(self._upload(), self._unopened.div, **WIDE),
+            column(self._upload(), self._unopened.pane, **WIDE),
             self._settings,
             self._downloads(),
             sizing_mode="stretch_height",
@@ -92,14 +92,16 @@ class Sidebar:
         if not scenario.strategies:
             return []
         blueprint, mistake = scenario._blueprint, Text("mistake")
+        names = chosen_strategies(scenario, None)
+        options: list[Any] = [(name, strategy_label(blueprint, name)) for name in names]
         menu = Select(
             title="Strategy in force",
-            options=[(x, strategy_label(blueprint, x)) for x in chosen_strategies(scenario, None)],
+            options=options,
             value=blueprint.options.strategy or BASELINE,
             **WIDE,
         )
         watch(menu, lambda: self.page.change(mistake, strategy=menu.value))
-        return [column(menu, mistake.div, **WIDE)]
+        return [column(menu, mistake.pane, **WIDE)]
 
     def _until(self, scenario: Scenario, reset: Button) -> Any:
         options, mistake = scenario._blueprint.options, Text("mistake")
@@ -113,7 +115,7 @@ class Sidebar:
                 mistake.say(str(error))
 
         watch(box, typed)
-        return column(beside(box, reset, **WIDE), mistake.div, **WIDE)
+        return column(beside(box, reset, **WIDE), mistake.pane, **WIDE)
 
     def _upload(self) -> Button:
         inbox, most = ColumnDataSource({"name": [], "content": [], "at": []}), limit("file_bytes")
@@ -137,7 +139,7 @@ class Sidebar:
         results = Button(label="Save results", button_type="primary", **WIDE)
         scenario.on_click(lambda: self.page.save_scenario(mistake))
         results.on_click(lambda: self.page.save_results(mistake))
-        return column(mistake.div, beside(scenario, results, **WIDE), **WIDE)
+        return column(mistake.pane, beside(scenario, results, **WIDE), **WIDE)
 
 
 def _catalogue() -> tuple[dict[str, Any], dict[str, str]]:

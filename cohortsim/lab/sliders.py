@@ -60,7 +60,7 @@ class _Setting:
             css_classes=["value", "unlabelled"],
         )
         self.mistake, inputs = Text("mistake"), beside(self.slider, self.box, **WIDE)
-        self.layout = column(dial.caption.div, inputs, self.mistake.div, **WIDE)
+        self.layout = column(dial.caption.pane, inputs, self.mistake.pane, **WIDE)
         watch(self.slider, self._slid)
         watch(self.box, self._typed)
 

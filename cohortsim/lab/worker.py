@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from cohortsim.errors import InputError, RunError
 from cohortsim.scenario.refinement import Progress

@@ -92,7 +92,7 @@ def test_individuals_and_cohorts_come_to_the_equation(visit, tmp_path, monkeypat
     assert b"<svg" in (saved / "figure-1.svg").read_bytes()
 
     visitor.slider("More individuals").press("End")
-    visitor.sees_line_end_at("cohorts", 1e6 * math.e, within=0.05)
+    visitor.sees_line_end_at("one-age cohorts", 1e6 * math.e, within=0.05)
     assert visitor.line("individuals")[-1] == approx(1e6 * math.e, rel=0.005)
     assert error(visitor, "chance") < 0.5
 

@@ -51,11 +51,11 @@ class IndividualsView(View):
         )
         self._diagrams[0].key.say("The first random run on a machine can take a minute.")
         self._totals = Chart("The total, three ways", time_label(unit), "Individuals")
-        self._totals.key.div.height = 34
-        rule = "Dashes: 100 times as many individuals leave a tenth of the error."
+        self._totals.key.pane.css_classes.append("two-lines")
+        rule = "The random run against the equation. Dashes show how theory says it falls."
         self._chance = Errors("Error from chance", "Individuals at the start", -0.5, rule, _CHANCE)
         self._chance.plot.xaxis.ticker = FixedTicker(ticks=_SIZES[::2])
-        rule = "Dashes: half the width leaves a quarter of the error."
+        rule = "If all in a cohort had one age, and there were no chance. Dashes show theory."
         xlabel = time_label(unit, "Cohort width")
         self._coarseness = Errors("Error from width", xlabel, 2, rule, _COHORTS)
         self._coarseness.plot.xaxis.ticker = FixedTicker(ticks=[])
@@ -65,7 +65,7 @@ class IndividualsView(View):
             beside(self._totals.layout, self._chance.layout, self._coarseness.layout),
         )
         if not self._population.value:
-            self.layout = column(Text("answer", _NO_AGES).div, css_classes=["controls"], **WIDE)
+            self.layout = column(Text("answer", _NO_AGES).pane, css_classes=["controls"], **WIDE)
 
     def _controls(self, scenario: Scenario) -> Any:
         self._more = Dial("More individuals", end=len(_SIZES) - 1, value=1)
@@ -81,7 +81,7 @@ class IndividualsView(View):
             self.watch(widget, self._changed)
         inputs = beside(self._more.layout, self._narrower.layout, self._population, again, **WIDE)
         inputs.spacing = 28
-        return column(inputs, self.remarks.div, css_classes=["controls"], **WIDE)
+        return column(inputs, self.remarks.pane, css_classes=["controls"], **WIDE)
 
     def _name_size(self) -> None:
         size = _SIZES[round(self._size.value)]
@@ -128,7 +128,7 @@ class IndividualsView(View):
 
         def draw() -> None:
             self._draw_errors(experiment, size, seed, width, errors)
-            self._draw_total("cohorts", times, totals * scale, _COHORTS)
+            self._draw_total("one-age cohorts", times, totals * scale, _COHORTS)
 
         yield draw
 

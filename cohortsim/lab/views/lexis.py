@@ -25,7 +25,7 @@ class Lexis(parts.Chart):
     def __init__(self, heading: str, unit: str | None) -> None:
         super().__init__(heading, time_label(unit), time_label(unit, "Age"))
         self.plot.grid.visible, self.plot.min_border_left = False, 40
-        self.key.div.height = 34
+        self.key.pane.css_classes.append("two-lines")
         self._shades = ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")})
         self._lives = ColumnDataSource({key: [] for key in ("x0", "y0", "x1", "y1", "colour")})
         self._deaths = ColumnDataSource({"x": [], "y": []})
@@ -91,7 +91,7 @@ class Errors(parts.Chart):
         self.plot.x_range.update(start=1, end=10)
         self.plot.y_range.update(start=0.01, end=100)
         self.key.say(rule)
-        self.key.div.height = 34
+        self.key.pane.css_classes.append("two-lines")
 
     def clear(self) -> None:
         self._tried.clear()

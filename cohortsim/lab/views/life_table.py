@@ -54,10 +54,10 @@ class LifeTableView(View):
         self._controls = self._inputs()
         card: dict[str, Any] = {"css_classes": ["card", "scrolls"], **FILLING}
         self._reading = [
-            beside(column(self._notes.div, **card), column(self._rows.div, **card)),
+            beside(column(self._notes.pane, **card), column(self._rows.pane, **card)),
             beside(self._survival.layout, self._breeding.layout),
         ]
-        self.layout = stacked(column(Text("answer", *_INVITATION).div, **card))
+        self.layout = stacked(column(Text("answer", *_INVITATION).pane, **card))
 
     def _inputs(self) -> Any:
         self._select = TextInput(title="Select rows", placeholder="sex=female", **WIDE)
@@ -68,11 +68,17 @@ class LifeTableView(View):
         self._births = Select(title="Births come", options=[*kinds, ("flow", "all the time")])
         self._explore = Button(label="Run this population", button_type="primary", align="end")
         self._explore.on_click(self._open)
-        self._fields = [self._select, self._columns, self._sheet, self._per, self._births]
+        self._fields: list[Any] = [
+            self._select,
+            self._columns,
+            self._sheet,
+            self._per,
+            self._births,
+        ]
         for field in self._fields:
             self.watch(field, self.host.refresh)
         inputs = beside(*self._fields, self._explore, **WIDE)
-        return column(inputs, self._mistake.div, css_classes=["controls"], **WIDE)
+        return column(inputs, self._mistake.pane, css_classes=["controls"], **WIDE)
 
     def take(self, file: TableFile) -> None:
         self._file = file

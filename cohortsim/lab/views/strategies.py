@@ -45,7 +45,7 @@ class StrategiesView(View):
         look = {"fill_color": "colour", "fill_alpha": 0.18, "line_color": None, "level": "underlay"}
         self._paths.plot.patches("x", "y", source=self._bands, **look)
         self._risk = RiskChart()
-        words = column(self._answer.div, self._table.div, css_classes=["card", "scrolls"], **WIDE)
+        words = column(self._answer.pane, self._table.pane, css_classes=["card", "scrolls"], **WIDE)
         words.update(spacing=4, max_height=290, styles={"padding-bottom": "10px"})
         self.layout = stacked(
             self._controls(host.scenario), beside(self._paths.layout, self._risk.layout), words
@@ -70,7 +70,9 @@ class StrategiesView(View):
             self.watch(widget, partial(self.host.refresh, self._mistake))
         self.watch(self._shown, self._draw_charts)
         inputs = beside(self._shown, self._runs, self._scale, self._target, **WIDE)
-        return column(inputs, self._mistake.div, self.remarks.div, css_classes=["controls"], **WIDE)
+        return column(
+            inputs, self._mistake.pane, self.remarks.pane, css_classes=["controls"], **WIDE
+        )
 
     def _comparisons(self, scenario: Scenario, progress: Progress) -> list[Callable[[], Result]]:
         """The equation's and then, as it takes far longer, that of the random runs."""

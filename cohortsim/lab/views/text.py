@@ -28,9 +28,10 @@ class TextView(View):
             "hint",
             "This text is the whole model, with the sliders' values written in. Change a formula "
             "or add a policy, and apply it. The file on your disk is never changed.",
+            fills=True,
         )
-        controls = beside(apply, hint.div, css_classes=["controls"], **WIDE)
-        self.layout = stacked(controls, self._mistake.div, self._editor)
+        controls = beside(apply, hint.pane, css_classes=["controls"], **WIDE)
+        self.layout = stacked(controls, self._mistake.pane, self._editor)
 
     def work(self, scenario: Scenario, progress: Progress) -> Iterator[Draw]:
         yield partial(self._editor.update, value=to_toml(scenario))

@@ -79,7 +79,7 @@ class TimeView(View):
         self.watch(self._population, partial(self._follow, None))
         self.watch(self._choice, lambda: self._follow(int(self._choice.value)))
         inputs = *self._player.inputs, self._shown, self._population, self._choice
-        return column(beside(*inputs, **WIDE), self.remarks.div, css_classes=["controls"], **WIDE)
+        return column(beside(*inputs, **WIDE), self.remarks.pane, css_classes=["controls"], **WIDE)
 
     def work(self, scenario: Scenario, progress: Progress) -> Iterator[Draw]:
         options = scenario._blueprint.options
