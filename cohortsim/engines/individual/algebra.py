@@ -143,4 +143,5 @@ class Motion:
         """Bands end where such a node jumps."""
         if expr.op not in ("lt", "le", "floor") or expr.needs & ~(CLASS | PARAMETER) != AGE:
             return False
-        return all(x.data in self.system.placing for x in walk([expr]) if x.op == "parameter")
+        given = (x.data for x in walk([expr]) if x.op in ("parameter", "python"))
+        return all(name in self.system.placing for name in given)

@@ -12,7 +12,8 @@ from cohortsim.engines.deterministic.grid import spread_blocks
 from cohortsim.engines.individual import bands
 from cohortsim.engines.individual.algebra import parts, vanishes
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.formula.expr import Expr
+from cohortsim.formula.expr import walk
+from cohortsim.formula.operations import BRANCH
 from cohortsim.limits import check_limit
 from cohortsim.system import readings
 from cohortsim.system.breaks import age_breaks
@@ -22,11 +23,17 @@ if TYPE_CHECKING:
 
 
 class Cells:
-    """Cell 0 is the world. `live` formulas are read between pulses; `every` has the others too."""
+    """Cell 0 is the world."""
 
-    def __init__(self, program: Program, live: list[Expr], every: list[Expr]) -> None:
+    def __init__(self, program: Program) -> None:
         self.program, self.system = program, program.system
-        self.live, self.every = list(parts(live)), list(parts(every))
+        self.every = list(parts(program.every))
+        #: Formulas made in lowering may jump at ages that are no border of the system's.
+        self.jumps = [
+            node
+            for node in parts(program.live)
+            if node.op in (*BRANCH, "table") and all(x.op != "python" for x in walk([node]))
+        ]
         self.blocks: list[dict[str, Any]] = []
         self._options: list[int] = []
         world = np.zeros(1, k.TABLES["cells"])
@@ -59,7 +66,8 @@ class Cells:
         program, block = self.program, self.system.blocks[index]
         oldest, gap = min(block.top, program.oldest), 100 * program.blur
         edges = np.array([0, *(age for age in block.borders if age < oldest), oldest])
-        breaks, _ = age_breaks(self.live, readings.age(index), self.system.parameters, oldest)
+        run, age = (self.system.start, self.system.until), readings.age(index)
+        breaks, _ = age_breaks(self.jumps, age, self.system.parameters, oldest, run)
         edges = bands.with_edges(edges, breaks, gap)
         own = [channel for channel in program.channels if channel.flow.block == index]
         ranked = any(x.op in ("younger", "older") and x.data.data[0] == index for x in self.every)

@@ -17,6 +17,7 @@ from cohortsim.engines.individual.census import Census
 from cohortsim.engines.individual.founders import Founders
 from cohortsim.engines.individual.program import make_program
 from cohortsim.engines.individual.replicate import Replicate
+from cohortsim.engines.individual.tracing import trace
 from cohortsim.engines.recorder import Recorder
 from cohortsim.errors import InputError
 from cohortsim.formula.expr import walk
@@ -80,10 +81,10 @@ class IndividualEngine(Engine):
 
     def advance(self, until: float, recorder: Recorder) -> None:
         """Each round runs the events up to the next pulse, change of parameters or output row."""
-        if until > self.horizon or self.program.outdated():
-            self.horizon = max(
-                self.horizon, 2 * until - self.system.start if until > self.horizon else 0
-            )
+        if until > self.horizon:  # ages were laid out for a shorter run
+            self.horizon = 2 * until - self.system.start
+            self.adopt(self.system)
+        elif self.program.outdated():
             self.adopt(self.system)
         while self.time < until and self.stopped is None:
             rows = recorder.due(until - self.blur)
@@ -190,6 +191,7 @@ def _own(parameters: Mapping[str, Any], place: int) -> dict[str, float]:
 def _counts_densities(system: System) -> bool:
     """Whether a formula reads a density by age, or how many pass an exact age per time."""
     nodes = list(walk([*system.rates(), *(column.value for column in system.columns)]))
+    nodes += walk(read for node in nodes[:] if node.op == "python" for read in trace(node.data)[1])
     flows = {"births", "flow", "eggs", "heads"} & {node.op for node in nodes}
     breeding = any(isinstance(flow, Births) and flow.at_ages for flow in system.flows)
     return bool(flows and breeding) or any(

@@ -8,6 +8,7 @@ from typing import Any
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.program import Program
 from cohortsim.errors import InputError, RunError
+from cohortsim.system.breaks import Probe
 
 
 def fault(program: Program, state: Any) -> Exception:
@@ -51,7 +52,7 @@ def _diverged(program: Program, index: int, level: float, time: float) -> RunErr
     if index >= len(stocks):
         place = program.channels[index - len(stocks)].flow.place
         return RunError(f"{place}: the quota is not a finite number at time {time:.6g}.", time)
-    if abs(level) > 1e100:
+    if abs(level) > 1e6 * (abs(Probe(program.system.parameters).value(stocks[index].initial)) or 1):
         return RunError(
             f"'{stocks[index].name}' grows without bound (blows up) at time {time:.7g}.", time
         )

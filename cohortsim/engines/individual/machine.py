@@ -111,8 +111,8 @@ class Machine:
             rate, registers = self.program.tape.opaque[subject]
             if question == k.VALUE:
                 return rate.value(self.tables["values"][registers])
-            box = (self.tables[name][registers] for name in ("lows", "highs"))
-            self.state["fault_bound"], high = rate.limits(*box, least=4 / self.program.span)
+            lows, highs = (self.tables[name][registers] for name in ("lows", "highs"))
+            self.state["fault_bound"], high = rate.limits(lows, highs, least=4 / self.program.span)
             return high
         if question == k.MORE_TRAIL:
             self._shorten_trail()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from cohortsim.system.breaks import Probe
 from cohortsim.system.frame import Frame
 from cohortsim.system.python import PythonRate
 
-#: A bound is this many times the largest value at so many points.
-_MARGIN, _POINTS = 2.0, 24
+#: A bound is this many times the largest value in a sample.
+_MARGIN = 2.0
 
 
 class Unforeseen(Exception):
@@ -44,14 +45,16 @@ class Opaque:
 
     def limits(self, lows: Array, highs: Array, least: float) -> tuple[float, float]:
         """Limits over a box, from a sample of its points. The upper one is `least` or more."""
-        values = self._at(lows[:, None] + (highs - lows)[:, None] * _sample(len(lows)), _POINTS)
+        shares = _sample(len(lows), 64 if self.rate.axes is None else 8)
+        values = self._at(lows[:, None] + (highs - lows)[:, None] * shares, shares.shape[1])
         values = values[~np.isnan(values)]
         return _MARGIN * values.min(initial=0.0), max(_MARGIN * values.max(initial=0.0), least)
 
     def _at(self, points: Array, count: int) -> Array:
         given = dict(zip(self.reads, points.reshape(-1, count, 1, 1), strict=True))
         with np.errstate(all="ignore"):
-            return np.ravel(self.rate(_Given(self.rate, given, count)) + np.zeros((count, 1, 1)))
+            values = self.rate(_Given(self.rate, given, count))
+        return (values + np.zeros((count, 1, 1)))[:, 0, 0]
 
 
 class _Given(Probe):
@@ -67,9 +70,9 @@ class _Given(Probe):
         return self.values[expr].copy()
 
 
-def _sample(axes: int) -> Array:
+@cache
+def _sample(axes: int, inner: int) -> Array:
     """(axis, point) in the unit box: eight corners, and a Latin hypercube."""
     corners = np.arange(8) >> np.arange(axes)[:, None] % 3 & 1
-    inner = _POINTS - 8
-    strides: Sequence[int] = 2 * np.arange(axes)[:, None] + 1  # type: ignore[assignment]
+    strides = 2 * np.arange(axes)[:, None] + 1
     return np.hstack([corners, (strides * np.arange(inner) % inner + 0.5) / inner])

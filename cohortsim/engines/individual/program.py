@@ -51,9 +51,16 @@ class Program:
         self.blocks = [block for block in system.blocks if block.source is None]
         self.lines = [block for block in system.blocks if block.source is not None]
         self.lower = Lowering(system, options.width or 0.0, learnt)
-        self.channels = channels_of(self.lower)
         self._successors: dict[tuple[PythonRate, Expr], Program] = {}
-        self._write()
+        #: Where each block's classes begin in the table of heads; the populations follow them.
+        self.kinds = np.cumsum([0, *(block.classes for block in self.blocks)]).tolist()
+        self.trait_count = max((len(block.traits) for block in self.blocks), default=0)
+        self._lower_all()
+        moves = Motion(system, {i for i, change in enumerate(self.changes) if change is not ZERO})
+        self.tape = Tape(system, moves, self.kinds[:-1], self.trait_count)
+        self.cells = Cells(self)
+        self.facts = self._write()
+        self.tables = self._tables()
         self.pulses = [(i, c.flow) for i, c in enumerate(self.channels) if c.timing == "pulse"]
 
     def knowing(self, news: Unforeseen) -> Program:
@@ -69,51 +76,47 @@ class Program:
         traced = self.lower.traced.items()
         return any(formula and trace(rate)[0] is not formula for rate, formula in traced)
 
-    def _write(self) -> None:
+    def _lower_all(self) -> None:
+        """Of `every` formula, the `live` ones are read between pulses."""
         system, lower = self.system, self.lower
-        changes = self._changes()
-        moves = Motion(system, {i for i, change in enumerate(changes) if change is not ZERO})
-        traits = [
-            [tuple(map(lower, (t.birth, t.growth, t.initial))) for t in b.traits]
-            for b in self.blocks
+        self.channels = channels_of(lower)
+        self.changes = self._changes()
+        self.traits = [
+            [(lower(t.birth), lower(t.growth), lower(t.initial)) for t in block.traits]
+            for block in self.blocks
         ]
-        columns = [lower(column.value) for column in system.columns]
-        updates = [lower(update.value) for update in system.updates]
-        sources = [lower(line.source or ZERO) for line in self.lines]
-        stop = system.stop and lower(system.stop)
+        self.columns = [lower(column.value) for column in system.columns]
+        self.surveys = [lower(update.value) for update in system.updates]
+        self.sources = [lower(line.source or ZERO) for line in self.lines]
+        self.stop = system.stop and lower(system.stop)
         live = [x for c in self.channels if c.timing != "pulse" for x in c.formulas()]
-        live += [*changes, *sources, *(x for own in traits for trait in own for x in trait)]
-        live += [stop] if stop else []
-        every = [*live, *columns, *updates, *(x for c in self.channels for x in c.formulas())]
-        self.kinds = np.cumsum([0, *(block.classes for block in self.blocks)]).tolist()
-        trait_count = max(map(len, traits), default=0)
-        tape = self.tape = Tape(system, moves, self.kinds[:-1], trait_count)
-        steady = [c for c in self.channels if c.timing == "steady"]
+        live += [x for own in self.traits for trait in own for x in trait]
+        live += [*self.changes, *self.sources, self.stop or ZERO]
+        self.every = [*live, *self.columns, *self.surveys]
+        self.every += [x for c in self.channels if c.timing == "pulse" for x in c.formulas()]
+        self.live = [*ranked_sums(self.every), *live]
+
+    def _write(self) -> dict[str, Any]:
+        """Fill the tape. Returns the facts that the kernel needs beside it."""
+        tape = self.tape
+        steady = [channel for channel in self.channels if channel.timing == "steady"]
         watched = {x: tape.watched(x) for c in steady for x in (c.rate, c.bound) if x}
-        for expr in [*ranked_sums(every), *live]:
+        for expr in self.live:
             tape.formula(expr)
         tape.live, live_inputs = False, dict(tape.inputs)
+        for expr in self.every:
+            tape.formula(expr)
         for index, channel in enumerate(self.channels):
             tape.add("channels", self._channel(index, channel, watched))
-        for expr in every:
-            tape.formula(expr)
-        self.cells = Cells(self, [*live, *ranked_sums(every)], every)
-        for index, own in enumerate(traits):
-            self._block(index, own)
-        tape.add("stocks", *({"change": tape.formula(change)} for change in changes))
-        tape.add("sources", *map(tape.formula, sources))
-        tape.add("columns", *map(tape.formula, columns))
-        self.updates = list(map(tape.formula, updates))
-        growths = [growth for own in traits for _, growth, _ in own if growth is not ZERO]
-        self.facts = {
-            "stop": tape.formula(stop),
-            "setup": tape.setup(),
-            "live_count": len(live_inputs),
-            "trait_count": trait_count,
-            **self._pace(live_inputs, list(watched.values()), growths, stop),
-            **self._sizes(),
-        }
-        self.tables = self._tables()
+        for index, traits in enumerate(self.traits):
+            self._block(index, traits)
+        tape.add("stocks", *({"change": tape.formula(change)} for change in self.changes))
+        tape.add("sources", *map(tape.formula, self.sources))
+        tape.add("columns", *map(tape.formula, self.columns))
+        tape.add("queries", *map(tape.formula, [*self.surveys, *self.sources]))
+        facts = {"stop": tape.formula(self.stop), "live_count": len(live_inputs)}
+        facts |= self._pace(live_inputs, list(watched.values()))
+        return facts | self._sizes() | {"setup": tape.setup()}
 
     def _changes(self) -> list[Expr]:
         """Each stock's rate of change; then that of each steady quota's debt."""
@@ -164,8 +167,9 @@ class Program:
         first = self.tape.add(table, *rows)
         return {f"first_{name}": first, f"last_{name}": first + len(rows)}
 
-    def _block(self, index: int, traits: list[tuple[Expr, ...]]) -> None:
-        tape, sums = self.tape, []
+    def _block(self, index: int, traits: list[tuple[Expr, Expr, Expr]]) -> None:
+        tape = self.tape
+        sums: list[dict[str, Any]] = []
         for node, weight in tape.sums[index].items():
             tape.inputs[node]["z"] = len(tape.rows["sums"]) + len(sums)
             rough = any(x.op in BRANCH and x.needs & (CARRIED | TIME) for x in walk([weight]))
@@ -183,11 +187,10 @@ class Program:
         own |= self._range("rank", "ranks", list(tape.ranks[index].values()))
         tape.add("blocks", self.cells.blocks[index] | own)
 
-    def _pace(
-        self, inputs: Mapping[Expr, Any], rates: list[Expr], growths: list[Expr], stop: Expr | None
-    ) -> dict[str, Any]:
+    def _pace(self, inputs: Mapping[Expr, Any], rates: list[Expr]) -> dict[str, Any]:
         """What happens between events, and so how much work the kernel must do there."""
-        tape = self.tape
+        tape, stop = self.tape, self.stop
+        growths = [growth for own in self.traits for _, growth, _ in own if growth is not ZERO]
         ticking = bool(growths) or any(row["smooth"] for row in tape.rows["sums"])
         moving = ticking or bool(self.lines or tape.moves.drifting or (stop and stop.needs & TIME))
         moving = moving or any(row["moving"] for row in inputs.values())
@@ -219,6 +222,7 @@ class Program:
             "register_count": len(tape.values),
             "column_count": len(system.columns),
             "flow_count": len(system.flows),
+            "trait_count": self.trait_count,
             "track_count": max(tracks, default=0),
             "scale": self.options.scale,
             "span": self.span,
@@ -227,7 +231,10 @@ class Program:
 
     def _tables(self) -> dict[str, Array]:
         facts, tape = self.facts, self.tape
-        rows = tape.rows | {"inputs": list(tape.inputs.values()), "values": tape.values}
+        rows: dict[str, Any] = tape.rows | {
+            "inputs": list(tape.inputs.values()),
+            "values": tape.values,
+        }
         lengths = {
             "lows": len(tape.values),
             "highs": len(tape.values),

@@ -71,13 +71,13 @@ class Replicate:
         times, past = (
             history(lines, self.parameters, start) if lines else (np.zeros(0), np.zeros((1, 0)))
         )
-        first, known = np.ones(len(lines)), None
+        first, known, surveys = np.ones(len(lines)), None, len(self.program.surveys)
         for _ in range(500):
             if lines:
                 self.machine.set_trail(times, _trail(times, np.where(np.isnan(past), first, past)))
             self._obey(k.ENDOW)
             self._obey(k.RESET)
-            sources = [self._obey(k.EVALUATE, x) for x in self.program.tables["sources"]]
+            sources = [self._obey(k.EVALUATE, surveys + line) for line in range(len(lines))]
             first = np.nan_to_num(sources, nan=1.0, posinf=1.0, neginf=1.0)
             values = np.append(self.machine.people().traits, np.array(sources)[np.isnan(past[0])])
             if known is not None and np.allclose(values, known, rtol=1e-12, atol=0):
@@ -101,7 +101,7 @@ class Replicate:
         """Surveys, then pulses and flows at exact ages in the order written; then birthdays."""
         for place, update in enumerate(self.program.system.updates):
             if update in due:
-                self._set_stocks(update.stock, self._obey(k.EVALUATE, self.program.updates[place]))
+                self._set_stocks(update.stock, self._obey(k.EVALUATE, place))
         for channel, flow in self.program.pulses:
             if flow in due or (anybody_due and flow.at_ages):
                 self._obey(k.PULSE, channel)

@@ -125,7 +125,7 @@ class Tape:
     def _traits(self, block: int) -> int:
         return len(self.system.blocks[block].traits)
 
-    def _mask(self, block: int, rows: Iterable[int]) -> int:
+    def _mask(self, block: int, rows: tuple[int, ...]) -> int:
         return self.add("numbers", *np.isin(range(self.system.blocks[block].classes + 1), rows))
 
     def _schedule(self, table: Any) -> int:

@@ -5,13 +5,13 @@
 import math
 
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.linking import compiled, inlined
 from cohortsim.engines.individual.kernel.ranks import tracked
 from cohortsim.engines.individual.kernel.roster import cell_at, join, log, part, recruit, retire
 from cohortsim.engines.individual.kernel.values import ask, evaluate, fail, missed, uniform
 
 
-@compiled
+@inlined
 def rate_of(s, index):
     """A channel's rate for whoever is in focus, checked."""
     rate = evaluate(s, s.channels[index].rate)
@@ -29,7 +29,7 @@ def feed(s, first, last, heads):
         stock.seen = stock.value
 
 
-@compiled
+@inlined
 def _book(s, channel, heads):
     account = s.ledger[channel.flow]
     account.requested += heads
@@ -40,7 +40,7 @@ def _book(s, channel, heads):
         feed(s, channel.first_feed, channel.last_feed, float(heads))
 
 
-@compiled
+@inlined
 def _outcome(s, channel):
     first, chosen = channel.first_outcome, channel.first_outcome
     if channel.last_outcome - first > 1:
@@ -95,7 +95,7 @@ def add(s, channel, age, heads):
             log(s, who, channel.flow)
 
 
-@compiled
+@inlined
 def litter(s, channel):
     """`numbers` holds the chances of at most 1, 2, ... young."""
     young = 1

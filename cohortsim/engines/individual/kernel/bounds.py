@@ -6,7 +6,7 @@ import math
 
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.intervals import enclose
-from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.linking import compiled, inlined
 
 _MOST_PIECES = 4096
 
@@ -50,7 +50,8 @@ def tighten(s, index):
     if cell.pieces < _MOST_PIECES:
         cell.pieces *= 4
         bound_cell(s, index)
-        if cell.bound > 0.9 * before and before < math.inf:
+        # Only a bound from samples can rise, and then the finer samples have found something.
+        if 0.9 * before < cell.bound < 1.01 * before < math.inf:
             cell.pieces, cell.patience = cell.pieces // 4, 64
             bound_cell(s, index)
 
@@ -61,7 +62,7 @@ def _weight(cell):
     return size * cell.bound if size else 0.0
 
 
-@compiled
+@inlined
 def reweigh(s, index):
     """Bring the tree up to date with one cell."""
     tree, node, weight = s.tree, s.leaves + index, _weight(s.cells[index])
@@ -103,7 +104,7 @@ def renew(s, index):
         reweigh(s, near)
 
 
-@compiled
+@inlined
 def draw_cell(s, share):
     """The cell at `share` of the way through the summed bounds."""
     tree, node = s.tree, 1

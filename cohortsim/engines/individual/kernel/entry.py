@@ -79,7 +79,7 @@ def _at_instant(s, command, subject):
     elif command == k.PULSE:
         pulse(s, subject)
     elif command == k.EVALUATE:
-        value = evaluate(s, subject)
+        value = evaluate(s, s.queries[subject])
     elif command == k.ENDOW:
         _endow(s)
     elif command == k.RESET:

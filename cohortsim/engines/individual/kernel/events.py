@@ -13,7 +13,7 @@ from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.actions import act, act_at_once, rate_of
 from cohortsim.engines.individual.kernel.bounds import draw_cell, reweigh, tighten
 from cohortsim.engines.individual.kernel.drift import drift
-from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.linking import compiled, inlined
 from cohortsim.engines.individual.kernel.roster import join, part
 from cohortsim.engines.individual.kernel.values import evaluate, fail, focus, missed, uniform
 from cohortsim.engines.individual.kernel.window import check, check_stop, narrow, rebound, refresh
@@ -22,7 +22,7 @@ from cohortsim.engines.individual.kernel.window import check, check_stop, narrow
 _TURNS = 1 << 20
 
 
-@compiled
+@inlined
 def _true_rate(s, index, who, option):
     cell = s.cells[index]
     if who >= 0:
@@ -50,7 +50,7 @@ def _economise(s, index):
     s.rejected = s.accepted = 0
 
 
-@compiled
+@inlined
 def _candidate(s):
     """Draw one, and return whether it was accepted."""
     index = draw_cell(s, uniform(s))

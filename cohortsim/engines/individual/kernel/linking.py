@@ -28,8 +28,9 @@ class _Part(JITCodeLibrary):
         self._finalized = True
 
 
-def _translate(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    flags = compiler.Flags()
+def _translate(function: Callable[..., Any], args: tuple[Any, ...], inline: bool) -> Any:
+    flags: Any = compiler.Flags()
+    flags.forceinline = inline
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.no_rewrites, flags.error_model = False, True, "numpy"
     contexts = cpu_target.typing_context, cpu_target.target_context
@@ -40,12 +41,12 @@ def _translate(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
 def _widened(kind: Any) -> Any:
     """All signed integers are one type, so that a function is translated once."""
     kind = types.unliteral(kind)
-    return types.int64 if isinstance(kind, types.Integer) and kind.signed else kind
+    return types.int64 if kind in types.signed_domain else kind
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], inline: bool = False) -> Any:
     """Let compiled code call `function`."""
-    translated = cache(lambda args: _translate(function, args))
+    translated = cache(lambda args: _translate(function, args, inline))
 
     class Typing(AbstractTemplate):
         key = function
@@ -62,3 +63,8 @@ def compiled(function: Callable[..., Any]) -> Any:
         return context.call_internal_no_propagate(builder, part.fndesc, signature, args)[1]
 
     return function
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """For the short steps of every event, which cost less than a call does."""
+    return compiled(function, inline=True)

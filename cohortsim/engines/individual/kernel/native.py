@@ -39,7 +39,9 @@ def _row(context: Any, table: Any, index: Any) -> Any:
 
 @overload(operator.getitem)
 def _getitem(table, index):  # type: ignore[no-untyped-def]
-    return (lambda table, index: _row(table, index)) if isinstance(table, _Table) else None
+    if isinstance(table, _Table):
+        return lambda table, index: _row(table, index)  # type: ignore[call-arg]
+    return None
 
 
 class _Structure(types.Record):
@@ -47,7 +49,7 @@ class _Structure(types.Record):
 
     def __init__(self, layout: np.dtype[Any], tables: Mapping[str, np.dtype[Any]]) -> None:
         self._layout = layout
-        fields = []
+        fields: list[Any] = []
         for name, (kind, offset, *_) in (layout.fields or {}).items():
             member = numba.from_dtype(tables.get(name, kind))
             if name in tables:

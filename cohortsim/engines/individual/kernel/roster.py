@@ -6,7 +6,7 @@ import math
 
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.bounds import renew, reweigh
-from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.linking import compiled, inlined
 from cohortsim.engines.individual.kernel.tracks import count, plan, settle
 from cohortsim.engines.individual.kernel.values import ask
 
@@ -55,7 +55,7 @@ def _make_room(s, cell):
     s.pool_used += room
 
 
-@compiled
+@inlined
 def _resize(s, index, change):
     cell = s.cells[index]
     cell.count += change
@@ -116,7 +116,7 @@ def log(s, who, flow):
         s.logged += 1
 
 
-@compiled
+@inlined
 def recruit(s, born):
     """A new individual, in no cell yet; or -1 if there may be no more."""
     if s.free < 0 and s.used == s.capacity:
@@ -134,13 +134,13 @@ def recruit(s, born):
     return who
 
 
-@compiled
+@inlined
 def retire(s, who):
     part(s, who)
     s.people[who].place, s.free = s.free, who
 
 
-@compiled
+@inlined
 def cell_at(s, block, row, age):
     low, high = 0, block.bands - 1
     while low < high:

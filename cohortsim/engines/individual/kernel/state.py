@@ -85,6 +85,8 @@ SHARED_TABLES = {
     "feeds": _record("stock amount"),
     "sources": _WHOLE,
     "columns": _WHOLE,
+    # What Python may have evaluated: the surveys, then the lines' sources.
+    "queries": _WHOLE,
 }
 
 #: Tables of which each replicate has its own.

@@ -9,7 +9,7 @@ import numpy as np
 
 from cohortsim.engines import streams
 from cohortsim.engines.individual.kernel import state as k
-from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.linking import compiled, inlined
 from cohortsim.engines.individual.kernel.native import call
 from cohortsim.engines.individual.kernel.ranks import ranked, tracked
 
@@ -22,7 +22,7 @@ _scramble = numba.njit(streams.scramble)
 def ask(s, question, subject):
     """Let Python answer. It sets `halt` if it cannot."""
     s.question = question
-    return call(s.python, subject)
+    return call(s.python, subject)  # type: ignore[call-arg]
 
 
 @compiled
@@ -31,7 +31,7 @@ def fail(s, why, culprit, value):
         s.halt, s.culprit, s.fault_value, s.fault_age = why, culprit, value, s.values[k.AGE]
 
 
-@compiled
+@inlined
 def uniform(s):
     """The next number of the replicate's stream: from 0 up to, but not, 1."""
     bits = np.uint64(s.random) + streams.STRIDE
@@ -48,7 +48,7 @@ def missed(s, flow, heads):
         account.short = s.now
 
 
-@compiled
+@inlined
 def focus(s, who):
     """Make formulas speak of one individual, at the time in the register."""
     person, time = s.people[who], s.values[k.TIME]

@@ -12,7 +12,7 @@ from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.bounds import bound_all, tighten
 from cohortsim.engines.individual.kernel.drift import attempt, look, take_slopes
 from cohortsim.engines.individual.kernel.inputs import moment, note, observe
-from cohortsim.engines.individual.kernel.linking import compiled
+from cohortsim.engines.individual.kernel.linking import compiled, inlined
 from cohortsim.engines.individual.kernel.tracks import tick
 from cohortsim.engines.individual.kernel.values import evaluate, fail
 
@@ -30,7 +30,7 @@ def _forecast(s, reading):
     return reading.last + slope * (s.horizon - s.now) if slope else reading.last
 
 
-@compiled
+@inlined
 def check(s):
     """Make the bounds stale if an input has left its box, or is heading out of it."""
     for index in range(s.live_count):
