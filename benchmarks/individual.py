@@ -6,40 +6,29 @@ GillesPy2's C++ solver needs `pip install gillespy2` and a C++ compiler.
 import math
 import os
 import random
-import resource
 import sys
-import time
 from pathlib import Path
 
 import cohortsim
+from benchmarks.timing import row, side_by_side
 
 HEADS = 10_000
 
 
-def fastest(work, rounds=3):
-    """`work` returns its number of events. Gives the processor seconds for each million."""
-
-    def clock():
-        children = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return time.process_time() + children.ru_utime + children.ru_stime
-
-    costs = []
-    for _ in range(rounds):
-        begin = clock()
-        events = work()
-        costs.append(1e6 * (clock() - begin) / events)
-    return min(costs)
+def per_million(*works):
+    """Each work is seeded, and returns its number of events."""
+    events = [work() for work in works]
+    return [1e6 * time / count for time, count in zip(side_by_side(*works), events, strict=True)]
 
 
 def ours(until, **rates):
     initial = {"total": HEADS, "shape": "exp(-a)"}
     animals = cohortsim.Population("animals", initial=initial, **rates)
     scenario = cohortsim.Scenario([animals], until=until, every=until, engine="individual", seed=1)
-    scenario.run(until=0.01)
-    return fastest(lambda: scenario.run(ages=False).ledger["amount"].sum())
+    return lambda: float(scenario.run(ages=False).ledger["amount"].sum())
 
 
-def python_loop(until=10):
+def python_loop(until=30):
     """Thinning for the fertility 2 a exp(-a) and the mortality 0.1 + 0.3 N / HEADS."""
     draw, exp = random.Random(1).random, math.exp
     born = [math.log(1 - draw()) for _ in range(HEADS)]
@@ -59,7 +48,7 @@ def python_loop(until=10):
     return events
 
 
-def gillespy2_cost(until):
+def gillespy2_solver(until):
     import gillespy2
 
     # It looks for its build tool, which is installed beside this Python, on the path.
@@ -79,33 +68,20 @@ def gillespy2_cost(until):
 
     def work():
         run = solver.run(seed=1)
-        return 2 * run["births"][-1] + HEADS - run["N"][-1]
+        return float(2 * run["births"][-1] + HEADS - run["N"][-1])
 
-    return fastest(work)
-
-
-def row(model, beside, target, least, ours_seconds, theirs_seconds):
-    return {
-        "work": f"A million events among {HEADS:,} individuals, {model}",
-        "beside": beside,
-        "target": target,
-        "ours_seconds": ours_seconds,
-        "theirs_seconds": theirs_seconds,
-        "ratio": theirs_seconds / ours_seconds,
-        "met": theirs_seconds >= least * ours_seconds,
-    }
+    return work
 
 
 def rows():
-    by_age = ours(300, fertility="2 * a * exp(-a)", mortality=f"0.1 + 0.3 * N / {HEADS}")
-    plain = fastest(python_loop)
-    yield row("fertility by age", "a plain Python event loop", "10 times faster", 10, by_age, plain)
+    work = f"A million events among {HEADS:,} individuals"
+    by_age = ours(200, fertility="2 * a * exp(-a)", mortality=f"0.1 + 0.3 * N / {HEADS}")
+    times = per_million(by_age, python_loop)
+    yield row(f"{work}, fertility by age", "a plain Python event loop", *times, least=10)
     try:
-        theirs = gillespy2_cost(300)
+        theirs = gillespy2_solver(200)
     except ImportError:
         print("GillesPy2 is not installed, so its row is left out.", file=sys.stderr)
         return
-    ageless = ours(300, fertility=1, mortality=f"0.5 + 0.5 * N / {HEADS}")
-    yield row(
-        "ageless", "GillesPy2's C++ solver", "at least a third as fast", 1 / 3, ageless, theirs
-    )
+    times = per_million(ours(200, fertility=1, mortality=f"0.5 + 0.5 * N / {HEADS}"), theirs)
+    yield row(f"{work}, ageless", "GillesPy2's C++ solver", *times, most=3)
