@@ -1,15 +1,9 @@
 """Sweeps beside single runs, and the first command that a user meets beside importing Mesa."""
 
-import os
-import resource
-import subprocess
-import sys
-import tempfile
-import time
-
 import numpy as np
 
 import cohortsim
+from benchmarks.timing import python, row, side_by_side
 
 SETS = 1000
 #: Single runs cost the same however many there are, so one in this many is timed.
@@ -24,52 +18,27 @@ def reference_problem():
 
 
 def sweep_row():
-    scenario = reference_problem()
+    scenario, found = reference_problem(), {}
     vary = {"b": np.linspace(1.5, 2.5, 40), "k": np.linspace(0.02, 0.1, SETS // 40)}
-    cohortsim.sweep(scenario, {"b": [1.9, 2.1]})
-    begin = time.process_time()
-    table = cohortsim.sweep(scenario, vary).sweep
-    ours = time.process_time() - begin
-    sample = table.sample(SETS // SAMPLED, random_state=0)
-    begin = time.process_time()
-    singles = [scenario.run(b=b, k=k).summary["final"] for b, k in sample[["b", "k"]].to_numpy()]
-    theirs = SAMPLED * (time.process_time() - begin)
-    np.testing.assert_allclose(sample["animals"], [x["animals"] for x in singles], rtol=2e-6)
-    return {
-        "work": f"A sweep of {SETS:,} parameter sets of the reference problem",
-        "beside": f"{SETS:,} single runs",
-        "target": "5 times faster",
-        "ours_seconds": ours,
-        "theirs_seconds": theirs,
-        "ratio": theirs / ours,
-        "met": theirs >= 5 * ours,
-    }
 
+    def swept():
+        table = cohortsim.sweep(scenario, vary).sweep
+        found["sample"] = table.sample(SETS // SAMPLED, random_state=0)
 
-def processor_seconds(arguments, folder):
-    """Of a new Python process, with compiled modules cached as they are after an install."""
-    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    command = [sys.executable, *arguments]
-    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    def singly():
+        sets = found["sample"][["b", "k"]].to_numpy()
+        found["singles"] = [scenario.run(b=b, k=k).summary["final"]["animals"] for b, k in sets]
+
+    ours, theirs = side_by_side(swept, singly, rounds=2)
+    np.testing.assert_allclose(found["sample"]["animals"], found["singles"], rtol=2e-6)
+    work = f"A sweep of {SETS:,} parameter sets of the reference problem"
+    return row(work, f"{SETS:,} single runs", ours, SAMPLED * theirs, least=5)
 
 
 def start_row():
-    commands = (["-m", "cohortsim", "compare", "possum"], ["-c", "import mesa"])
-    with tempfile.TemporaryDirectory() as folder:
-        rounds = [[processor_seconds(command, folder) for command in commands] for _ in range(4)]
-    ours, theirs = np.min(rounds, axis=0).tolist()
-    return {
-        "work": "`cohortsim compare possum`, report included",
-        "beside": "`import mesa`",
-        "target": "at most 4 times its time",
-        "ours_seconds": ours,
-        "theirs_seconds": theirs,
-        "ratio": ours / theirs,
-        "met": ours <= 4 * theirs,
-    }
+    commands = python("-m", "cohortsim", "compare", "possum"), python("-c", "import mesa")
+    ours, theirs = side_by_side(*commands, rounds=5)
+    return row("`cohortsim compare possum`, report included", "`import mesa`", ours, theirs, most=4)
 
 
 def rows():

@@ -37,7 +37,7 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     cohortsim compare deer.toml --minimize deer --target "deer < 100"
     cohortsim compare deer.toml --engine stochastic --replicates 500 --seed 1
     """
-    from cohortsim.management.compare import compare
+    from cohortsim.report.answers import compare
     from cohortsim.report.compare_words import Comparison
     from cohortsim.scenario.loader import load
 
@@ -47,5 +47,4 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     output.check_out(out, ["strategies", "actions", "totals", "paths"], report)
     with output.progress("Comparing") as progress:
         result = compare(scenario, progress=progress, **options)
-    comparison = Comparison(result)
-    deliver(result, comparison.answer(), [comparison.table()], out, report, as_json)
+    deliver(result, [Comparison(result).table()], out, report, as_json)

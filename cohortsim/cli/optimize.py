@@ -33,12 +33,12 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     cohortsim optimize possum --strategy cull --vary cull --minimize cost \\
         --subject-to "possum < 300"
     """
-    from cohortsim.management.optimize import optimize
-    from cohortsim.report.optimize_page import answer, constraints, values
+    from cohortsim.report.answers import optimize
+    from cohortsim.report.optimize_page import constraints, values
     from cohortsim.scenario.loader import load
 
     scenario = load(file)
     output.check_out(out, ["parameters", "constraints", "evaluations"], report)
     with output.progress("Searching") as progress:
         result = optimize(scenario, progress=progress, **options)
-    deliver(result, answer(result), [values(result), constraints(result)], out, report, as_json)
+    deliver(result, [values(result), constraints(result)], out, report, as_json)

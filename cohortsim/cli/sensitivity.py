@@ -32,12 +32,12 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     cohortsim sensitivity possum --vary breeding --vary crowding --out doubts
     cohortsim sensitivity whale-krill --vary nu=0.5:2 --vary r2=0.05:0.2 --output whales
     """
-    from cohortsim.management.sensitivity import sensitivity
-    from cohortsim.report.sensitivity_page import answer, ranking, standings
+    from cohortsim.report.answers import sensitivity
+    from cohortsim.report.sensitivity_page import ranking, standings
     from cohortsim.scenario.loader import load
 
     scenario = load(file)
     output.check_out(out, ["indices", "strategies", "samples"], report)
     with output.progress("Sampling") as progress:
         result = sensitivity(scenario, progress=progress, **options)
-    deliver(result, answer(result), [ranking(result), standings(result)], out, report, as_json)
+    deliver(result, [ranking(result), standings(result)], out, report, as_json)

@@ -33,8 +33,8 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     cohortsim sweep constant-effort-harvest --vary E=0:2 --out yield-curve
     cohortsim sweep whale-krill --vary D=0:0.8:9 --vary F=0.2,0.4,0.6 --output joint_yield
     """
-    from cohortsim.management.sweep import sweep
-    from cohortsim.report.sweep_page import answer, table
+    from cohortsim.report.answers import sweep
+    from cohortsim.report.sweep_page import table
     from cohortsim.scenario.loader import load
 
     scenario = load(file)
@@ -43,4 +43,4 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
         result = sweep(scenario, progress=progress, **options)
     if as_json:
         result.summary["rows"] = result.sweep.to_dict("records")
-    deliver(result, answer(result), [table(result)], out, report, as_json)
+    deliver(result, [table(result)], out, report, as_json)

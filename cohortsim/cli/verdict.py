@@ -20,7 +20,6 @@ _MOST_ROWS, _USUAL_WIDTH = 40, 100
 
 def deliver(
     result: Result,
-    answer: list[str],
     tables: Iterable[pd.DataFrame],
     out: Path | None,
     report: bool,
@@ -29,8 +28,7 @@ def deliver(
     """Print and save. Empty `tables` are left out."""
     from cohortsim.report.sentences import accuracy
 
-    result.summary["answer"] = answer
-    parts = [result.summary["title"], _wrapped(answer)]
+    parts = [result.summary["title"], _wrapped(result.summary["answer"])]
     parts += [_table(table) for table in tables if len(table)]
     parts.append(_wrapped(accuracy(result.summary)))
     output.finish(result, "\n\n".join(filter(None, parts)), out=out, report=report, as_json=as_json)

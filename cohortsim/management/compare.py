@@ -69,7 +69,7 @@ def compare(
     for name, blueprint, trial in zip(names, blueprints, trials, strict=True):
         terms[name] = trial.terms
         facts.append(trial.facts)
-        notes += trial.records.warnings
+        notes += trial.records.warnings + _stop_note(blueprint, trial)
         parts["actions"].append(_actions(blueprint, trial))
         parts["totals"].append(_totals(base, trial))
         parts["paths"].append(_paths(drawn, trial))
@@ -219,6 +219,14 @@ def _actions(blueprint: Blueprint, trial: Trial) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["population", "policy", "kind", "requested", "amount"])
     return table.astype({"requested": float, "amount": float})
+
+
+def _stop_note(blueprint: Blueprint, trial: Trial) -> list[str]:
+    options = blueprint.options
+    if trial.records.stopped is None:
+        return []
+    under = f"under '{options.strategy}' the run stops early, when {options.stop_if}"
+    return [f"{under}. Its figures for the end are those at the stop."]
 
 
 def _totals(base: Blueprint, trial: Trial) -> pd.DataFrame:

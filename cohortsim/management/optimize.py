@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ from cohortsim.options import DEFAULT_TOLERANCE
 from cohortsim.results.result import Result
 from cohortsim.scenario.refinement import Progress
 from cohortsim.scenario.scenario import Scenario
+
+#: Searches that are made before a random optimum that fails on fresh numbers is given up.
+_ATTEMPTS = 3
 
 
 class Optimum(Result):
@@ -64,12 +68,11 @@ def optimize(
         raise InputError('say what to maximize or minimize, as in --maximize "effort * fish".')
     spans = {name: ranges.span(blueprint, name, each) for name, each in given.items()}
     problem = _Problem(blueprint, aim, spans, set(ranges.named(blueprint, whole)), progress)
-    point = problem.solve()
+    point, final = problem.solve()
     tried = Scores.joined(problem.scores)
     notes, row = tried.notes(), problem.row_of(point)
-    final = problem.confirm(point, tried)
     constraints = _constraints(aim, final)
-    has_value = not math.isnan(final.value[0, 0])
+    has_value = math.isfinite(final.value[0, 0])
     # A random optimum is judged on fresh numbers. A deterministic one may sit on a constraint,
     # where a finer run could fall either side of it by rounding.
     met = constraints["met"] if problem.scorer.random else problem.slack(tried)[row] >= 0
@@ -123,14 +126,30 @@ class _Problem:
         self.tolerance = blueprint.options.tolerance or DEFAULT_TOLERANCE
         self.points = np.zeros((0, len(spans)))
         self.scores: list[Scores] = []
+        self.margins = np.zeros(len(aim.constraints))
 
-    def solve(self) -> Array:
+    def solve(self) -> tuple[Array, Scores]:
+        """The best point, and its scores from a run that took no part in choosing it."""
+        for attempt in range(1, _ATTEMPTS + 1):
+            point = self._search()
+            tried = Scores.joined(self.scores)
+            tried.notes()
+            final, row = self._confirm(point, tried, attempt), self.row_of(point)
+            fresh = self.slack(replace(final, low=final.value, high=final.value))[0] + self.margins
+            passed = (self.slack(tried)[row] >= 0).all()
+            if not (self.scorer.random and passed and (fresh < 0).any()):
+                break
+            # The search's own random numbers were lucky, so it must keep further from the limit.
+            doubt = np.nan_to_num(final.high - final.low)[0, 1:].reshape(-1, 2).sum(axis=1) / 2
+            self.margins += np.where(fresh < 0, doubt - fresh, 0)
+        return point, final
+
+    def _search(self) -> Array:
         width, scorer = self.high - self.low, self.scorer
         stated = scorer.blueprint.system.parameters
         guess = np.array([stated.get(name, low) for name, (low, _) in self.spans.items()])
         noise = None if scorer.random else self.tolerance
-        cheap = scorer.batched and scorer.light
-        search = Search(self._look, np.where(self.whole, 1 / width, 0), noise, cheap)
+        search = Search(self._look, np.where(self.whole, 1 / width, 0), noise, scorer.cheap)
         return self._parameters(search.best(np.clip((guess - self.low) / width, 0, 1)))
 
     def _parameters(self, unit: Array) -> Array:
@@ -154,16 +173,17 @@ class _Problem:
             with np.errstate(invalid="ignore"):
                 slack = constraint.slack(*sides)
             slacks[:, place] = np.where(constraint.met(*sides), slack, np.minimum(slack, -1e-30))
-        return slacks
+        return slacks - self.margins
 
     def row_of(self, point: Array) -> int:
         return int(np.abs(self.points - point).sum(axis=1).argmin())
 
-    def confirm(self, point: Array, tried: Scores) -> Scores:
+    def _confirm(self, point: Array, tried: Scores, attempt: int) -> Scores:
         """Score `point` again: on fresh random numbers, or ever more finely until it settles."""
         blueprint = self.scorer.blueprint
         if self.scorer.random:
-            return self._again(point, blueprint.changed(seed=(blueprint.options.seed or 0) + 1))
+            seed = (blueprint.options.seed or 0) + attempt
+            return self._again(point, blueprint.changed(seed=seed))
         if blueprint.options.width is not None:
             return self._again(point, blueprint)
         # An objective of about 0, such as a squared miss, is judged by its size elsewhere.
@@ -180,8 +200,9 @@ class _Problem:
             last = value
             if not gap > self.tolerance:
                 break
-        accuracy = {"error_estimate": plain(gap), "tolerance": self.tolerance}
-        scores.facts[0] |= accuracy | {"tolerance_met": gap <= self.tolerance}
+        error = max(gap, scores.facts[0]["error_estimate"] or 0)
+        accuracy = {"error_estimate": plain(error), "tolerance": self.tolerance}
+        scores.facts[0] |= accuracy | {"tolerance_met": error <= self.tolerance}
         return scores
 
     def _again(self, point: Array, blueprint: Blueprint, rows: int = ROWS) -> Scores:
@@ -231,8 +252,10 @@ def _remarks(
 ) -> list[str]:
     assert aim.objective is not None
     values = tried.value[~np.isnan(tried.value[:, 0]), 0]
-    if not has_value and not len(values):
-        return [f"{aim.objective.text} has no value (NaN) anywhere in these ranges."]
+    if not has_value and not np.isfinite(values).any():
+        return [f"{aim.objective.text} has no finite value anywhere in these ranges."]
+    if not feasible and not aim.constraints:
+        return [f"{aim.objective.text} is infinite at its best. Narrow the ranges."]
     if not feasible:
         return ["nothing that was tried meets the constraints. Widen the ranges, or relax them."]
     if np.allclose(values, values[0], rtol=1e-12, atol=0) and not aim.constraints:

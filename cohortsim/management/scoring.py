@@ -22,7 +22,7 @@ from cohortsim.scenario.ensemble import is_random, on_common_grid
 from cohortsim.scenario.refinement import Progress
 from cohortsim.scenario.workers import parallel_map
 
-#: Sets in a batch, with and without densities by age. Larger arrays are no faster for each set.
+#: Sets in a batch of a large system, and of a small one. Larger arrays are no faster for each set.
 _BATCH, _LIGHT_BATCH = 50, 250
 
 
@@ -78,7 +78,7 @@ class Scorer:
             self.blueprint = on_common_grid([self.blueprint, *examples])[0]
         system = (examples or [self.blueprint])[0].system
         #: Whether a set adds only a few numbers to a batch.
-        self.light = not spread_blocks(system)
+        self._light = not spread_blocks(system) and all(x.classes <= 2 for x in system.blocks)
         own = self.blueprint.description.strategies.get(self.blueprint.options.strategy or "")
         #: The coordinates that matter, and those of them that may differ within a batch.
         self._used = [i for i, name in enumerate(self.names) if not own or name not in own.set]
@@ -86,16 +86,16 @@ class Scorer:
         self._free = [i for i in self._used if not alone and self.names[i] not in system.structural]
 
     @property
-    def batched(self) -> bool:
-        """Whether all points can run side by side."""
-        return self._free == self._used
+    def cheap(self) -> bool:
+        """Whether many points cost little more than one."""
+        return self._light and self._free == self._used
 
     def score(self, points: Array, progress: Progress | None = None) -> Scores:
         held = [i for i in self._used if i not in self._free]
         groups: dict[tuple[float, ...], list[int]] = {}
         for row, point in enumerate(points):
             groups.setdefault(tuple(point[held]) if self._free else (row,), []).append(row)
-        size = _LIGHT_BATCH if self.light else _BATCH
+        size = _LIGHT_BATCH if self._light else _BATCH
         batches = [x[i : i + size] for x in groups.values() for i in range(0, len(x), size)]
         options, parts, done = self.blueprint.options, [], 0
         jobs = [points[rows] for rows in batches]

@@ -25,7 +25,7 @@ from cohortsim.scenario.refinement import Progress
 from cohortsim.scenario.scenario import Scenario
 from cohortsim.system.compiler import BASELINE
 
-#: Base samples where parameter sets run side by side, and where each is a run of its own.
+#: Base samples where parameter sets are cheap to run side by side, and where they are not.
 _SAMPLES = {True: 256, False: 32}
 #: Sampling error is far above this, so the runs need be no finer.
 _TOLERANCE = 1e-4
@@ -69,7 +69,7 @@ def sensitivity(
     stated = np.array([[base.system.parameters.get(x, np.mean(spans[x])) for x in laws]])
     best = str(_winners(aim, {x: scorers[x].score(stated) for x in names})[0]) or None
     ranked = base.options.strategy or best or BASELINE
-    size = _sample_size(samples, scorers[ranked].batched, len(laws))
+    size = _sample_size(samples, scorers[ranked].cheap, len(laws))
     seed = base.options.seed or 0
     points = _design(list(laws.values()), size, seed)
     # Of each block of Saltelli's design, the first and last rows are plain draws.
@@ -123,10 +123,10 @@ def _distributions(blueprint: Blueprint, vary: ranges.Vary) -> dict[str, Quantil
     return {name: law(name, span) for name, span in given.items()}
 
 
-def _sample_size(samples: int | None, batched: bool, parameters: int) -> int:
+def _sample_size(samples: int | None, cheap: bool, parameters: int) -> int:
     """A power of two, which keeps Sobol's sequence balanced."""
     if samples is None:
-        return _SAMPLES[batched]
+        return _SAMPLES[cheap]
     if not isinstance(samples, int) or samples < 4:
         raise InputError(f"samples: expected a whole number of at least 4, not {samples!r}.")
     check_limit("replicates", samples * (parameters + 2), "too many samples")

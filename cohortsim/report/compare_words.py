@@ -122,8 +122,8 @@ class Comparison:
         kind = self.figures[column]["kind"]
 
         def show(value: float) -> str:
-            if math.isinf(value) and kind in ("time", "extinction_time"):
-                return "not reached" if kind == "time" else "-"
+            if math.isinf(value):
+                return {"time": "not reached", "extinction_time": "-"}.get(kind, str(value))
             sign = "+" if signed and value > 0 else ""
             if signed and self.is_share(column):
                 return f"{sign}{number(100 * value, 3)} points"
@@ -136,8 +136,8 @@ class Comparison:
     def _note(self, name: str) -> str:
         if self.summary["unmet"][name]:
             return "fails a condition"
-        if winner := self.beaten_by(name):
-            return f"beaten by {self.labels[winner]}"
+        if self.beaten_by(name):
+            return "beaten on both"
         return "best" if name == self.summary["best"] and len(self.rows) > 1 else ""
 
     def beaten_by(self, name: str) -> str | None:
@@ -245,6 +245,10 @@ class Comparison:
                     f"Under {self._named(str(row['strategy']))}, {row['policy']} asks for {asked} "
                     f"and gets only {done}."
                 )
+
+
+def answer(result: Result) -> list[str]:
+    return Comparison(result).answer()
 
 
 def strategy_phrase(name: str, label: str) -> str:

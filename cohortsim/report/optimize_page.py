@@ -26,7 +26,7 @@ def answer(result: Result) -> list[str]:
     where = where if len(point) <= _MOST_NAMED else "the values in the table"
     if not summary["feasible"]:
         if not goal["subject_to"]:
-            return [f"Nothing can be ranked, as {goal['formula']} has no value."]
+            return [f"Nothing can be ranked, as {goal['formula']} has no finite best value."]
         wanted = listing(goal["subject_to"])
         return [f"Nothing that was tried meets {wanted}.", f"The nearest is at {where}."]
     most = "highest" if goal["direction"] == "maximize" else "lowest"

@@ -83,7 +83,7 @@ def _what_matters(result: Result) -> Iterator[str]:
         f"{_share(first['total'])} of the variance."
     )
     if little := list(indices["parameter"][indices["total"] + indices["total_margin"] < _LITTLE]):
-        yield f"Knowing {listing(little, 'or')} better would make little difference."
+        yield f"That figure hardly depends on {listing(little, 'or')}."
 
 
 def ranking(result: Result) -> pd.DataFrame:

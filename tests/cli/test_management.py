@@ -9,9 +9,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 from pytest import approx
 
 import cohortsim
+import cohortsim.plot
 from cohortsim.cli import main
 
 DEER = """
@@ -92,6 +94,20 @@ def test_json_is_all_that_is_printed_and_nothing_is_saved_unasked():
     summary = json.loads(call("compare deer.toml --strategy poison --json").stdout)
     assert [row["strategy"] for row in summary["strategies"]] == ["baseline", "poison"]
     assert [path.name for path in Path().iterdir()] == ["deer.toml"]
+
+
+def test_a_goal_of_least_cost_is_said_once_and_drawn_against_the_population():
+    printed = said(call('compare deer.toml --minimize cost --subject-to "deer < 40"'))
+    assert "lowest cost at year 5 of those that meet the conditions" in printed
+    assert "It costs" not in printed and printed.count("Cost") == 1
+    drawn = cohortsim.plot.trade_off(cohortsim.read("deer-comparison"), ax=Figure().add_subplot())
+    assert (drawn.get_xlabel(), drawn.get_ylabel()) == ("Total cost", "Deer at year 5")
+
+
+def test_a_table_too_wide_for_the_terminal_goes_on_below(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    printed = call("compare deer.toml --no-report").stdout
+    assert max(map(len, printed.splitlines())) <= 60 and printed.count("Strategy") == 2
 
 
 def test_without_a_goal_and_with_no_clear_aim_nothing_is_called_best():

@@ -26,13 +26,13 @@ def test_a_campaign_works_sooner_than_doses_at_birth():
 
 
 def test_baits_end_rabies_and_the_cull_alone_does_not():
-    rows = table("fox-rabies", until=3, **COARSE)
+    rows = table("fox-rabies", until=2, **COARSE)
     assert list(rows["infected"] < 1) == [False, False, True, True]
     assert rows["fox"].idxmax() == "vaccinate"
 
 
 def test_every_control_clears_tuberculosis_but_vaccination_lets_possums_multiply():
-    rows = table("possum-tb", until=12)
+    rows = table("possum-tb", until=11, **COARSE)
     assert list(rows["infected"] < 1) == [False, True, True, True]
     assert rows["possum"].idxmax() == "vaccinate"
 

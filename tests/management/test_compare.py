@@ -64,6 +64,13 @@ def test_a_quota_that_cannot_be_met_is_reported_as_asked_for_and_done():
     assert rows(result)["deer_extinction_time"]["all"] == approx(1)
 
 
+@pytest.mark.parametrize("engine", ["cohort", "stochastic"])
+def test_a_strategy_that_stops_the_run_says_so(engine):
+    scenario = deer(stop_if="deer < 300", engine=engine, replicates=5, seed=1)
+    with pytest.warns(ModelWarning, match="under 'steady' the run stops early"):
+        assert rows(compare(scenario, "steady"))["deer"]["steady"] == approx(300, rel=0.05)
+
+
 @pytest.mark.parametrize("engine", ["stochastic", "individual"])
 def test_the_chance_of_eradication_is_that_of_every_animal_dying(engine):
     scenario = deer({"cull": Cull(fraction=0.8, when=[1])}, total=5, engine=engine)

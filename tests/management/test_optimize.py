@@ -86,6 +86,11 @@ def test_when_nothing_is_feasible_there_is_no_best_but_a_nearest():
     assert (optimum.best, optimum.objective, optimum.summary["closest"]) == (None, None, {"x": 3})
 
 
+def test_a_target_that_is_never_reached_has_no_best_time():
+    with pytest.warns(ModelWarning, match="no finite value"):
+        assert optimize(formulas(x=1), {"x": (0, 3)}, minimize="time_to(s > x)").best is None
+
+
 def test_a_parameter_that_changes_nothing_is_noticed():
     with pytest.warns(ModelWarning, match="--strategy"):
         optimize(formulas(x=1, y=2), {"x": (0, 3)}, minimize="y")
