@@ -39,4 +39,5 @@ def command(file: str, out: Path | None, report: bool, as_json: bool, **options:
     equilibria = result.equilibria.dropna(axis=1, how="all")
     equilibria["leading eigenvalue"] = list(map(leading, result.summary["equilibria"]))
     tables = [pd.DataFrame(rows, columns=header, dtype=object), equilibria]
-    deliver(result, analysis_answer(result.summary), tables, out, report, as_json)
+    result.summary["answer"] = analysis_answer(result.summary)
+    deliver(result, tables, out, report, as_json)

@@ -43,6 +43,7 @@ def command(
         result = bifurcate(scenario, cycles=wanted, progress=progress, **options)
     swings = result.cycles[result.cycles["column"].isin(main_columns(result.summary)[:1])]
     tables = [result.points.dropna(axis=1, how="all"), swings.drop(columns="stretch")]
-    deliver(result, bifurcation_answer(result.summary), tables, out, report, as_json)
+    result.summary["answer"] = bifurcation_answer(result.summary)
+    deliver(result, tables, out, report, as_json)
     if out is None and not as_json:
         output.note("Add --out DIR for a report with the diagram.")

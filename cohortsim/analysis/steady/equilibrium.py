@@ -17,7 +17,7 @@ from cohortsim.analysis.steady.newton import Rest, converge, resolved
 from cohortsim.analysis.steady.search import Search
 from cohortsim.analysis.steady.stability import Stability, judge
 from cohortsim.arrays import Array
-from cohortsim.formula.expr import Expr, walk
+from cohortsim.formula.expr import Expr, rewrite, walk
 from cohortsim.options import round_step
 from cohortsim.system import readings
 from cohortsim.system.structure import System
@@ -163,7 +163,14 @@ def totals(equation: Equation, state: State) -> dict[str, float | None]:
 
 @quietly
 def _values(equation: Equation, state: State, formulas: dict[str, Expr]) -> dict[str, float | None]:
-    feedback = equation.feedback
+    feedback, blocks = equation.feedback, equation.system.blocks
+
+    def unlagged(node: Expr) -> Expr | None:
+        source = blocks[node.data[0]].source if node.op == "density" else None
+        return source and rewrite(source, unlagged)
+
+    if len(blocks) > len(feedback.blocks):  # lags that only measures read have no profile here
+        formulas = {name: rewrite(x, unlagged) for name, x in formulas.items()}
     if any(is_front(x) and x not in feedback.nodes for x in walk(formulas.values())):
         # The mesh was refined only for what acts on the model.
         finer = equation.on({b: mesh.split(slice(None), 32) for b, mesh in equation.meshes.items()})

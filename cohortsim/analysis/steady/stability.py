@@ -80,7 +80,7 @@ def judge(rest: Rest, thorough: bool = True) -> Stability:
         if rest.scalars[loop.loop].any():
             # To the left of the axis lie the roots of a last age that is being ignored.
             deep = thorough and endless is rest
-            found[index] = with_waves(exact, loop, thorough, deep, echo is not None)
+            found[index] = with_waves(exact, loop, thorough, deep, echo)
     found = [_rounded(loop) for loop in found]
     if rest.equation.pins is not None:
         found = _within_family(found, len(rest.equation.pins.levels))

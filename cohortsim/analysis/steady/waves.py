@@ -23,10 +23,10 @@ _LOW_GAIN, _MOST_DIPS = 0.4, 4
 _PROBES = 1 + np.arange(1, 5) * (math.sqrt(5) - 1) / 2 % 1
 
 
-def with_waves(rest: Rest, found: Modes, thorough: bool, deep: bool, echoes: bool) -> Modes:
+def with_waves(rest: Rest, found: Modes, thorough: bool, deep: bool, echo: float | None) -> Modes:
     """Without `thorough`, only what could upset a stable loop; with `deep`, damped waves too.
 
-    With `echoes` the gain never falls off, and the first harmonics have to do.
+    With an `echo` rate the gain never falls off, and the first harmonics have to do.
     """
     memories, top = _memories(rest, found), found.values.real.max(initial=-math.inf)
     if not memories or (not thorough and top > 1e-3 * found.pace):
@@ -34,8 +34,10 @@ def with_waves(rest: Rest, found: Modes, thorough: bool, deep: bool, echoes: boo
     memory = max(memories.values())
     borders = np.unique([0, *(x for b in memories for x in rest.equation.blocks[b].borders)])
     edge = max(top, -(6 if deep and len(borders) > 1 else 0.3) / memory)
+    edge = edge if echo is None else max(edge, echo)
     fastest = min(
-        8 / np.diff(borders).min() if echoes and len(borders) > 1 else math.inf, _FASTEST / memory
+        8 / np.diff(borders).min() if echo is not None and len(borders) > 1 else math.inf,
+        _FASTEST / memory,
     )
     low, quiet, gain = 3 / memory, 0, 0.0
     while low < fastest and quiet < 1 + thorough:
@@ -54,7 +56,7 @@ def with_waves(rest: Rest, found: Modes, thorough: bool, deep: bool, echoes: boo
             found, quiet = replace(found, values=ordered(values)), 0
         low *= 2
     # Waves too fast to follow may still come back stronger than they left.
-    unseen = not echoes and gain * math.exp(min(edge, 0) * memory) > 1
+    unseen = echo is None and gain * math.exp(min(edge, 0) * memory) > 1
     return replace(found, doubt=found.pace) if unseen else found
 
 
