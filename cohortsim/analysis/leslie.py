@@ -61,7 +61,7 @@ def _chosen(system: System, name: str | None) -> Members:
     known = system.populations
     if name is None and len(known) == 1:
         return next(iter(known.values()))
-    if name not in known:
+    if name is None or name not in known:
         problem = "name one population" if name is None else f"unknown population '{name}'"
         raise InputError(f"{problem}. {suggest(name or '', known, 'Populations')}")
     return known[name]

@@ -45,7 +45,8 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
     ax.axhspan(-1.96, 1.96, color=style.GREY, alpha=0.1, linewidth=0)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     for index, (name, rows) in enumerate(table.groupby("column", sort=False)):
-        look = style.line(index) | {"marker": "os^Dv"[index % 5], "markersize": 4, "linewidth": 0.5}
+        look = style.line(index)
+        look.update(marker="os^Dv"[index % 5], markersize=4, linewidth=0.5)
         ax.plot(_places(result, rows)[0], rows["residual"], label=style.plain(name), **look)
     return style.finish(ax, "Residuals", _places(result, table)[1], "Standard deviations")
 

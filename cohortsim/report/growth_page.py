@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -29,7 +31,7 @@ def _by_state(rows: pd.DataFrame) -> list[tuple[str | None, pd.DataFrame]]:
     return [(style.plain(state) or None, part) for state, part in states if state in shown]
 
 
-def _steps(ax: Axes, rows: pd.DataFrame, column: str, **look: object) -> None:
+def _steps(ax: Axes, rows: pd.DataFrame, column: str, **look: Any) -> None:
     """Per unit of age. The last group is left out if it takes in all who are older."""
     summed = rows.groupby(["age_from", "age_to"])[column].sum().reset_index()
     widths = summed["age_to"] - summed["age_from"]

@@ -67,7 +67,8 @@ def _lasting(time: float, unit: str | None, digits: int = 3) -> str:
 
 def cycle_answer(summary: Mapping[str, Any], unit: str | None = None) -> list[str]:
     """For the summary of `cycle`, or a periodic state."""
-    behaviour, columns = summary["behaviour"], list(summary["columns"].items())[:3]
+    behaviour = summary["behaviour"]
+    columns = [(name, x) for name, x in summary["columns"].items() if "." not in name][:3]
     if behaviour == "failed":
         return [f"The run reaches no periodic state: {summary['reason']}"]
     if behaviour == "steady":

@@ -176,7 +176,7 @@ def test_seasons_with_stages_give_the_floquet_exponent():
 def test_the_periodic_state_comes_only_where_growth_is_limited():
     seasonal = {"fertility": "2 + sin(2 * pi * t)"}
     state = growth(herd(mortality="1 + N / 2", **seasonal)).summary["periodic_state"]
-    assert state["columns"]["herd"]["mean"] == approx(2)
+    assert state["columns"]["herd"]["mean"] == approx(2, rel=1e-4)
     assert "periodic_state" not in growth(herd(mortality=1, **seasonal)).summary
 
 

@@ -32,6 +32,7 @@ Progress = Callable[[float], object]
 
 #: Node evaluations for one grid: when asked for, within `analyze`, and for a point of a diagram.
 _MOST_WORK, _ANALYSIS_WORK, _DIAGRAM_WORK = 2e9, 4e8, 5e7
+_ANALYSIS_TOLERANCE = 1e-4
 _MOST_HALVINGS, _ROWS = 3, 401
 
 
@@ -53,7 +54,12 @@ def measure_cycle(scenario: Scenario, progress: Progress | None = None, **option
 
 def periodic_state(scenario: Scenario) -> Result | None:
     """The same with less patience. None if nothing limits growth, so that there can be none."""
-    return None if _is_linear(scenario._blueprint.system) else _measured(scenario, _ANALYSIS_WORK)
+    options = scenario._blueprint.options
+    if _is_linear(scenario._blueprint.system):
+        return None
+    if options.tolerance is None and options.width is None:
+        scenario = scenario.with_options(tolerance=_ANALYSIS_TOLERANCE)
+    return _measured(scenario, _ANALYSIS_WORK)
 
 
 def cycles_along(

@@ -54,7 +54,10 @@ class Turns:
         self._seen, self._summary = begin, cache(path.summary)
         #: The best cycle so far, when it was last bettered much, and the best multiplier's doubt.
         self._best: Cycle | None = None
-        self._bettered, self._multiplier = begin, (0.01, None)
+        self._bettered = begin
+        self._multiplier: tuple[float, float | None] = (0.01, None)
+        #: The column and level that mark turns, and for each row before a crossing the next one.
+        self._crossing: tuple[int, float, dict[float, float]] = (0, 0.0, {})
 
     def restart(self, time: float) -> None:
         """Forget the turns before `time`."""

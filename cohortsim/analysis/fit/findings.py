@@ -112,7 +112,8 @@ def _cautions(
             yield f"{name} is at the end of its range. A wider range may fit better."
     if summary["time_shift"]:
         start = search.model.blueprint.options.start
-        yield f"the data's time {start + summary['time_shift']:g} is the run's start, {start:g}."
+        first = start + summary["time_shift"]
+        yield f"the data's time {first:g} is the run's start, {start:g}. --origin changes that."
     if not found.converged:
         yield "the search had not settled when it ended."
     elif search.agreeing < 2 <= search.descents:

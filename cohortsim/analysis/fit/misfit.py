@@ -80,8 +80,8 @@ def _usual(seen: Observations) -> str:
 def _check(errors: str, seen: Observations) -> None:
     if errors not in ERRORS:
         raise InputError(f"there are no '{errors}' errors. {suggest(errors, ERRORS, 'Kinds')}")
-    wrong = {"lognormal": seen.values <= 0, "poisson": seen.values < 0}.get(errors, [])
-    for index in np.flatnonzero(wrong):
+    wrong = seen.values <= 0 if errors == "lognormal" else seen.values < 0
+    for index in np.flatnonzero(wrong & (errors != "normal")):
         where = f"{'time' if seen.edges is None else 'age'} {seen.places[index]:g}"
         raise InputError(
             f"{seen.names[index]} is {seen.values[index]:g} at {where}, which {errors} errors "

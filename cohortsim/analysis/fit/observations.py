@@ -91,7 +91,7 @@ def _matched(given: list[str], known: list[str], columns: Mapping[str, str]) -> 
             raise InputError(f"there is no column '{own}'. {suggest(own, given, 'Columns')}")
         matched[ours] = lowered.get(own) or lowered[own.lower()]
     for ours in sorted(known, key=lambda name: name not in given):
-        own = lowered.get(ours) or lowered.get(ours.lower())
+        own = lowered.get(ours) or lowered.get(ours.lower(), "")
         if own and ours not in matched and own not in matched.values():
             matched[ours] = own
     if not matched and len(given) == len(known) == 1:

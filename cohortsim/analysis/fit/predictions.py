@@ -23,19 +23,21 @@ from cohortsim.system.structure import System
 
 #: A run is given up after this many time steps, or so many times as many as the quickest took.
 _STEPS, _PATIENCE = 400, 25
+ROUGH, _ROUGH_TOLERANCE = -1, 1e-3
 
 
 class Predictions(ABC):
     """Rows of predictions from rows of places. NaN where the model fails; `fault` says why.
 
-    A higher `level` is a finer grid. With `together`, sets of parameters share one run.
+    A higher `level` is a finer grid, and at ROUGH it is good enough only to explore on. With
+    `together`, sets of parameters share one run.
     """
 
     together = False
 
     def __init__(self, blueprint: Blueprint, unknowns: Unknowns, seen: Observations) -> None:
         self.blueprint, self.unknowns, self.seen = blueprint, unknowns, seen
-        self.level = 0
+        self.level = ROUGH
         self.fault = "a predicted value is not a finite number."
 
     def __call__(self, places: Array, horizon: float = math.inf) -> Array:
@@ -85,9 +87,12 @@ class ByRun(Predictions):
     def _predicted(self, places: Array, horizon: float) -> Array:
         seen, system = self.seen, self._shared or self.system(places[0])
         values = dict(zip(self.unknowns.names, self.unknowns.values(places).T, strict=True))
-        grid = grid_at(system, self.blueprint.options, self.level)
+        options = self.blueprint.options
+        if self.level == ROUGH and options.width is None:
+            options = options.changed(tolerance=_ROUGH_TOLERANCE)
+        grid = grid_at(system, options, max(self.level, 0))
         engine = DeterministicEngine(system, grid, Environment(system, values=values))
-        patience = _PATIENCE * 2**self.level * min(self._quickest, 2000)
+        patience = _PATIENCE * 2 ** (self.level - ROUGH) * min(self._quickest, 2000)
         rows = _Rows(grid, len(places), max(_STEPS, patience))
         engine.begin(rows)
         intervals = 0
@@ -133,6 +138,7 @@ class AtRest(Predictions):
         name, classes = self._counted(system)
 
         def heads(rest: Equilibrium) -> Array:
+            assert seen.edges is not None
             return rest.heads(name, seen.edges)[classes].sum(axis=0)
 
         def is_peopled(rest: Equilibrium | None) -> bool:

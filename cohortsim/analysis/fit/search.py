@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from cohortsim.analysis.fit.misfit import Misfit
-from cohortsim.analysis.fit.predictions import ByRun, Predictions
+from cohortsim.analysis.fit.predictions import ROUGH, ByRun, Predictions
 from cohortsim.arrays import Array
 from cohortsim.errors import RunError
 from cohortsim.options import DEFAULT_TOLERANCE
@@ -29,24 +29,32 @@ class Found:
 
 
 class Search:
+    """Explores on a rough grid, and then polishes the best place."""
+
     def __init__(self, model: Predictions, misfit: Misfit) -> None:
         self.model, self.misfit = model, misfit
         self.size = len(model.unknowns.names)
         #: How many descents ended at the best place, and how many there were.
         self.agreeing = self.descents = 0
         self.error: float | None = None
+        #: Sums of squares this close cannot be ranked on the rough grid.
+        heads = model.seen.values if misfit.errors == "poisson" else np.ones(len(model.seen.values))
+        self._unresolved = 1e-7 * heads.sum()
 
     def best(self, guess: Array, progress: Callable[[float], object]) -> Found:
         """Descend from `guess` and from the most promising other places, until two agree."""
         found: list[Found] = []
         for place, horizons in self._starts(guess):
             for horizon in horizons:
-                place = self.descend(place, 1e-5 if horizon == math.inf else 1e-3, horizon).place
-            found.append(self.descend(place, 1e-6))
+                place = self.descend(place, 3e-3, horizon).place
+            found.append(self.descend(place, 1e-4))
             least = min(x.cost for x in found)
-            self.agreeing = sum(x.cost <= 1.001 * least + 1e-9 for x in found)
+            self.agreeing = sum(x.cost <= 1.01 * least + self._unresolved for x in found)
             self.descents = len(found)
             progress(0.9 * len(found) / _MOST_STARTS)
+            if least < self._unresolved:  # a perfect fit needs no second opinion
+                self.descents = self.agreeing
+                break
             if least < math.inf and self.agreeing >= 2 and self._is_convincing(found):
                 break
         best = min(found, key=lambda x: x.cost, default=None)
@@ -70,7 +78,7 @@ class Search:
         seen = self.model.seen
         times = np.sort(seen.places)[2 * self.size :]
         early = list(times[[len(times) // 8, len(times) // 2]]) if len(times) > 3 else []
-        early = early if seen.edges is None else []
+        early = early[: 1 + self.model.together] if seen.edges is None else []
         first = self.misfit.residuals(self.model(places[:1]))
         squares = np.vstack([first, self.misfit.residuals(self.model(places[1:]))]) ** 2
         usable = np.isfinite(squares).all(axis=1)
@@ -95,6 +103,12 @@ class Search:
                 return both(tuple(place))[0][used]
             return self.misfit.residuals(self.model(place[None], horizon))[0, used]
 
+        def slopes(place: Array) -> Array:
+            """None at all once the fit is as close as the grid can tell, which ends the descent."""
+            values, found = both(tuple(place))
+            floor = self._unresolved * (1 if self.model.level == ROUGH else 1e-10)
+            return found[used] * (values[used] @ values[used] >= floor)
+
         start = np.clip(start, 1e-9, 1 - 1e-9)
         if not np.isfinite(residuals(start)).all():
             return Found(start, math.inf)
@@ -103,12 +117,12 @@ class Search:
             solution = least_squares(
                 lambda x: residuals(x - 1),
                 start + 1,
-                lambda x: both(tuple(x - 1))[1][used],
+                lambda x: slopes(x - 1),
                 bounds=(1, 2),
                 ftol=tolerance,
                 xtol=tolerance,
                 gtol=1e-14,
-                max_nfev=40 + 10 * self.size,
+                max_nfev=(10 + 3 * self.size) * (4 if horizon == math.inf else 1),
             )
         return Found(solution.x - 1, 2 * solution.cost, solution.status > 0)
 
@@ -116,7 +130,8 @@ class Search:
         self, place: Array, horizon: float = math.inf, central: bool = True
     ) -> tuple[Array, Array]:
         """The residuals, and their slopes (observation, parameter)."""
-        step = (1e-6 if self.model.together else 1e-5) * (10 if central else 1)
+        # Runs apart take other time steps, so their difference must stand clear of their errors.
+        step = 1e-5 if self.model.together else 1e-3 if self.model.level == ROUGH else 1e-4
         steps = step * np.where(place > 0.5, -1, 1)
         # At an end of the range, both neighbours lie on one side.
         back = np.where(np.minimum(place, 1 - place) < step, 2.0, -1.0)
@@ -135,6 +150,7 @@ class Search:
     def _polished(self, found: Found) -> Found:
         """Refine the grid until it meets the tolerance, and weigh the columns by their scatter."""
         model, options = self.model, self.model.blueprint.options
+        model.level = 0
         coarse = model(found.place[None])[0]
         while isinstance(model, ByRun) and options.width is None and model.level < _MOST_LEVELS:
             model.level += 1
@@ -143,9 +159,10 @@ class Search:
             gaps = [np.abs(fine - coarse)[x].max() / (np.abs(fine[x]).max() or 1) for x in owns]
             coarse, self.error = fine, float(np.max(gaps))
             if not self.error > (options.tolerance or DEFAULT_TOLERANCE):
+                model.level -= 1
                 break
         for _ in range(6):
-            found = self.descend(found.place, 1e-10)
+            found = self.descend(found.place, 1e-8)
             if found.cost == math.inf:
                 raise RunError(f"the model fails at the best fit: {model.fault}")
             if not self.misfit.reweigh(model(found.place[None])[0], self.size):

@@ -61,7 +61,8 @@ class Unknowns:
 def _with_start(blueprint: Blueprint, name: str) -> Blueprint:
     """If `name` is initial_NAME, with a new parameter for that population's or stock's start."""
     description = blueprint.description
-    parts = {part.name: part for part in (*description.populations, *description.stocks)}
+    parts: dict[str, Any] = {part.name: part for part in description.populations}
+    parts |= {part.name: part for part in description.stocks}
     if name in parts:
         raise InputError(f"vary: to fit the starting value of '{name}', vary {_INITIAL}{name}.")
     part = parts.get(name.removeprefix(_INITIAL))

@@ -28,7 +28,8 @@ def population_growth(
     blueprint: Blueprint, sparse: Sparse, members: Members
 ) -> tuple[dict[str, Any], pd.DataFrame | None]:
     """The summary of a population, and its table by age."""
-    blank = dict.fromkeys(_NUMBERS) | {"roots": [], "sensitivity": {}, "elasticity": {}}
+    blank: dict[str, Any] = dict.fromkeys(_NUMBERS)
+    blank |= {"roots": [], "sensitivity": {}, "elasticity": {}}
     try:
         renewal = sparse.solve(members)
     except Beyond as reason:

@@ -75,7 +75,7 @@ class Transform:
                 self._tails.append((to, origin, border, fits))
             parts[to, origin, late] = 0
         order = np.argsort(ages)
-        some = order[parts.any(axis=(0, 1))[order]]
+        some = order[np.abs(parts).sum(axis=(0, 1))[order] > 0]
         self._ages, self._head = ages[some], parts[..., some].reshape(self.size**2, -1).T
 
     def _tail(self, renewal: Renewal, life: Life) -> tuple[float, float]:

@@ -205,7 +205,7 @@ def dominant(matrix: Array) -> float:
 
 def eigenvector(matrix: Array, value: float) -> Array:
     """By inverse iteration from equal shares, so that types which tie are all kept. Sums to 1."""
-    vector = np.ones(len(matrix))
+    vector: Array = np.ones(len(matrix))
     for _ in range(4 if value else 0):
         vector = np.linalg.solve((1 + 1e-11) * np.eye(len(matrix)) - matrix / value, vector)
         vector /= vector[np.abs(vector).argmax()]

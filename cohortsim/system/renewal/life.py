@@ -75,7 +75,7 @@ class Life:
             return
         if flow is not None:
             weight = flow.rate * (flow.litter_mean if isinstance(flow, Births) else 1)
-            chosen = np.ones((self.classes, 1))
+            chosen: Array = np.ones((self.classes, 1))
         else:
             weight = leaf.args[0] if leaf.args else ONE
             rows = (0,) if leaf.op == "stock" else leaf.data[1]

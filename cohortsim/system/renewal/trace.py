@@ -109,7 +109,7 @@ class Trace:
             sizes = np.array([base.value(leaf) for leaf in leaves])
             return np.swapaxes((value - np.nan_to_num(none)) * shares / sizes, 0, 1)
 
-        found = self.limits.of(("slopes", signal), slopes) if leaves else []
+        found: Any = self.limits.of(("slopes", signal), slopes) if leaves else []
         return [(leaf, slope) for leaf, slope in zip(leaves, found, strict=True) if slope.any()]
 
     def grown(self, block: int, born: Birthday | None = None) -> Grown:
