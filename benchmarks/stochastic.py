@@ -1,6 +1,6 @@
 """The `stochastic` engine and its ensembles, beside NumPy, plain Mesa and Starsim.
 
-Starsim's row needs `pip install starsim`. Name parts to run only those: `python stochastic.py size`.
+Starsim's row needs `pip install starsim`.
 """
 
 import math
@@ -12,32 +12,11 @@ import mesa
 import numpy as np
 
 import cohortsim
+from benchmarks.timing import row, seconds, side_by_side
 from cohortsim.model import CohortModel
 
 PEOPLE, YEARS, STEP = 100_000, 20, 0.25
 RANDOM = {"engine": "stochastic", "seed": 1, "ages": False}
-
-
-def seconds(work, rounds=3, clock=time.process_time):
-    times = []
-    for _ in range(rounds):
-        begin = clock()
-        work()
-        times.append(clock() - begin)
-    return min(times)
-
-
-def row(work, beside, ours, theirs, most=None, least=None):
-    """The target is at `most` so many times their time, or at `least` so many times faster."""
-    return {
-        "work": work,
-        "beside": beside,
-        "target": f"at most {most} times the time" if most else f"{least:,} times faster",
-        "ours_seconds": ours,
-        "theirs_seconds": theirs,
-        "ratio": ours / theirs if most else theirs / ours,
-        "met": ours <= most * theirs if most else theirs >= least * ours,
-    }
 
 
 def replicates():
@@ -62,7 +41,7 @@ def size():
             cohortsim.load("possum").run(scale=scale, replicates=runs, **RANDOM)
 
         run(1)
-        billion, thousand = (seconds(lambda x=x: run(x)) for x in (1e6, 1))
+        billion, thousand = side_by_side(lambda: run(1e6), lambda: run(1))
         work = f"`possum` with a billion individuals, {count}"
         yield row(work, "itself with a thousand", billion, thousand, most=4)
 
@@ -160,16 +139,17 @@ def workers():
 
 
 def memory():
-    """In a process of its own, with the table of totals made."""
+    """In a process of its own, with the table of totals made. The step has no bearing on it."""
     code = (
         "import cohortsim, resource, time;"
-        "cohortsim.load('possum').run(engine='stochastic', replicates=100_000, seed=1).totals;"
+        "possum = cohortsim.load('possum').with_options(engine='stochastic', width=1, seed=1);"
+        "possum.run(replicates=100_000).totals;"
         "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time())"
     )
     peak, ours = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
     gigabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
     yield {
-        "work": f"100,000 replicates of `possum`: {gigabytes:.2f} GB at the peak",
+        "work": f"100,000 replicates of `possum`, width 1: {gigabytes:.2f} GB at the peak",
         "beside": "1 GB",
         "target": "fits in 1 GB",
         "ours_seconds": ours,
@@ -179,15 +159,6 @@ def memory():
     }
 
 
-PARTS = {part.__name__: part for part in (replicates, size, agents, workers, memory)}
-
-
 def rows():
-    for part in PARTS.values():
+    for part in (replicates, size, agents, workers, memory):
         yield from part()
-
-
-if __name__ == "__main__":
-    for name in sys.argv[1:] or PARTS:
-        for found in PARTS[name]():
-            print(found, flush=True)

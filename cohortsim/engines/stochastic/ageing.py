@@ -47,7 +47,10 @@ class Ageing:
         """Leaves the state ready for the second half of the step."""
         state.at_time((begin + end) / 2)
         values = self._values(state)
-        zones = [herd.cut(end, state.chance, opened=True) for herd in state.herds]
+        zones = [
+            herd.cut(end, state.chance, opened=True) if len(herd.borders) else herd.zone
+            for herd in state.herds
+        ]
         state.during(end, begin - end)
         if self.reacts:
             with state.trial():

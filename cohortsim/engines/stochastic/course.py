@@ -48,7 +48,8 @@ class Course:
         self._prepare(since=system.start - self.slack)
         self.founders = found(self.state)
         self._due = self.timetable.due(self.time)
-        self._jumped = True
+        #: Whether anything is due now, or some rate has just jumped.
+        self.jumped = True
         #: The times at which a lag repeats a jump, and how often that has been repeated by then.
         self._echoes: list[tuple[float, int]] = []
         self._echo(0)
@@ -76,14 +77,14 @@ class Course:
         repeats = [0] * (bool(self._due) or self._next_birthday() <= end + self.slack)
         while self._echoes and self._echoes[0][0] <= end + self.slack:
             repeats.append(heapq.heappop(self._echoes)[1])
-        self._jumped = bool(repeats)
+        self.jumped = bool(repeats)
         self._echo(min(repeats, default=_MOST_ECHOES))
         self._check()
 
     def instant(self) -> None:
         """Apply what is due now. Delay lines note their sources on both sides of a jump."""
         state, time = self.state, self.time
-        if self._jumped:
+        if self.jumped:
             if state.lines and time > state.system.start:
                 state.at_instant(time, side=-1)
                 state.at_time(time - self.slack)
@@ -116,7 +117,7 @@ class Course:
         """A cohort begins on the lattice, and wherever the births may have jumped."""
         state = self.state
         for herd in state.herds:
-            if self._jumped or self.lattice.begins_cohort(begin):
+            if self.jumped or self.lattice.begins_cohort(begin):
                 herd.newest = int(herd.number(begin))
             # Expected numbers never reach zero, so there the negligible are dropped.
             least = 1e-9 * state.width / (state.system.until - state.system.start)
@@ -147,7 +148,7 @@ class Course:
             herd.refit(block, time, state.chance)
         for line, block in zip(state.lines, system.blocks[len(state.herds) :], strict=True):
             line.refit(block)
-        self._jumped, self._due = True, []
+        self.jumped, self._due = True, []
         state.at_instant(time)
 
 

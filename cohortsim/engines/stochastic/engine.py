@@ -55,7 +55,8 @@ class StochasticEngine(Engine):
 
     def _instant(self, recorder: Recorder) -> None:
         self.course.instant()
-        self.watch.look(self.time)
+        if self.course.jumped:
+            self.watch.look(self.time)
         if self.system.stop is not None:
             self._stop(recorder)
         times = recorder.due(self.time + self.course.slack)

@@ -41,8 +41,7 @@ class Entries(Phase):
         if isinstance(flow, Births):
             if flow.recruits is None:
                 rate = hazard(state, frame, flow, flow.rate)
-                parents = moves.everyone(state, flow.block)
-                return parents.total(rate) if rate.any() else 0.0 * state.live
+                return moves.everyone(state, flow.block).total(rate)
             young = state.sound(flow, frame.value(flow.heads))
             return state.chance.each(young) * (state.scale / flow.litter_mean)
         return moves.newcomers(state, frame, flow)
@@ -64,7 +63,7 @@ class Entries(Phase):
                 rates[priced:][: len(moves.newborn_shares(flow))],
                 rates[priced + len(moves.newborn_shares(flow)) :],
             )
-            if not mean.any():
+            if not np.count_nonzero(mean):
                 continue
             if isinstance(flow, Arrival):
                 moves.settle(state, name, flow, mean, np.arange(mean.shape[1]), prices)

@@ -70,6 +70,8 @@ class _Search:
     def __init__(self, system: System, coarse: float, scale: float) -> None:
         self.system, self.scale, self.span = system, scale, system.until - system.start
         self.width = coarse / math.ceil(coarse / (self.span / 8) - 1e-9)
+        founded = max((block.reach for block in system.blocks), default=0.0)
+        self.width *= 2 ** math.ceil(math.log2(max(4 * founded / _MOST_COHORTS / self.width, 1)))
         count = math.ceil(self.span / self.width - 1e-9)
         rows = np.unique(np.ceil(np.linspace(0, count, _TRIAL_TIMES + 1)[1:]))
         self.times = np.minimum(system.start + self.width * rows, system.until)

@@ -58,6 +58,7 @@ class Herd:
 
     def _relabel(self) -> None:
         self.exact = (self.cohort & 1).astype(bool)
+        self.has_exact = len(self.exact) > 0 and bool(self.exact[-1])
         places = np.arange(len(self.cohort))
         begins = np.ones(len(places), bool)
         begins[1:] = self.cohort[1:] != self.cohort[:-1]
@@ -126,8 +127,8 @@ class Herd:
         begins[1:] = (self.cohort[1:] != self.cohort[:-1]) | (self.zone[1:] != self.zone[:-1])
         if not begins.all():
             self._mend(np.flatnonzero(begins))
-        self.first, self.last = np.append(begin, self.first), np.append(end, self.last)
-        self.cohort, self.zone = np.append(self.newest, self.cohort), np.append(0, self.zone)
+        self.first, self.last = _before(begin, self.first), _before(end, self.last)
+        self.cohort, self.zone = _before(self.newest, self.cohort), _before(0, self.zone)
         youngest = self.traits[:, :, :1] if len(source) else np.zeros((*self.traits.shape[:2], 1))
         self.traits = np.concatenate([youngest, self.traits], axis=2)
         self._rearrange(source, np.cumsum(begins))
@@ -175,6 +176,8 @@ class Herd:
 
     def next_birthday(self) -> float:
         """The next time at which a cohort of one exact age reaches a border."""
+        if not self.has_exact:
+            return math.inf
         waiting = self.exact & (self.zone < len(self.borders))
         return float((self.first[waiting] + self.borders[self.zone[waiting]]).min(initial=np.inf))
 
@@ -195,6 +198,10 @@ class Herd:
             if self.traits.size and not added.all():
                 gaps = np.abs(self.first[added, None] - self.first[~added])
                 self.traits[:, :, added] = self.traits[:, :, ~added][:, :, gaps.argmin(axis=1)]
+
+
+def _before(first: float, others: Array) -> Array:
+    return np.concatenate([[first], others])
 
 
 def _runs(source: Array, target: Array) -> Array:

@@ -37,7 +37,7 @@ def ages_at(herd: Herd, time: float) -> Ages:
     """At an instant. An exact age that is a border but for rounding is that border."""
     last = np.minimum(herd.last, time)
     age = time - (herd.first + last) / 2
-    if herd.exact.any():
+    if herd.has_exact:
         passed = np.append(0.0, herd.borders)[herd.zone]
         snapped = np.where(np.abs(age - passed) <= herd.slack(time), passed, np.round(age, 11))
         age = np.where(herd.exact, snapped, age)
@@ -47,9 +47,10 @@ def ages_at(herd: Herd, time: float) -> Ages:
 def ages_during(herd: Herd, time: float, step: float) -> Ages:
     """For the half of a step next to `time`, its beginning or (with `step` below 0) its end."""
     span, length = herd.last - herd.first, abs(step)
-    shift = np.where(herd.exact, length / 4, np.minimum(_INSIDE * length, span / 4))
-    youngest = time - herd.last
-    age = youngest + span / 2 + np.sign(step) * shift
+    youngest, shift = time - herd.last, np.minimum(_INSIDE * length, span / 4)
+    if herd.has_exact:
+        shift[herd.exact] = length / 4
+    age = youngest + span / 2 + (shift if step > 0 else -shift)
     youngest[0], age[0] = 0.0, length / 3
     return Ages(youngest, age[None], span[None])
 

@@ -13,6 +13,8 @@ from cohortsim.system.structure import Births, Removal
 #: A step is too long if a policy moves this many per head in it, and the heads are enough to tell.
 _TOO_MANY, _ENOUGH = 2.0, 30
 _STEPS_BETWEEN_LOOKS = 8
+#: A density that adds up to fewer was hardly meant as a number of individuals.
+_FEW = 3
 
 
 class Watch:
@@ -22,10 +24,13 @@ class Watch:
         self.engine, self.state, self.steps = engine, state, 0
         self._before: tuple[Array, list[Array]] | None = None
         for name, heads in founders.items():
-            if 0 < heads < 1 - 1e-6:
+            members = state.system.populations[name]
+            parts = state.system.blocks[members.block].founders
+            by_density = any(part.total is None for part in parts if part.row in members.rows)
+            if 0 < heads < (_FEW if by_density else 1 - 1e-6):
                 engine.warnings[f"few {name}"] = (
-                    f"population.{name}.initial: this adds up to {heads:.3g} individuals, so some "
-                    "runs start with nobody. If it is a density, give a scale such as 1000."
+                    f"population.{name}.initial: counted in individuals, this is only {heads:.3g}. "
+                    "If it is in other units, give a scale such as 1000."
                 )
 
     def before_step(self) -> None:

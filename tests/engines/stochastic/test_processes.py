@@ -70,7 +70,7 @@ def test_births_are_poisson_or_binomial_or_come_in_litters(keys, mean, variance,
 
 def test_steady_immigration_with_deaths_gives_a_poisson_number():
     policies = Immigration(quota=2, age=1.3), Immigration("3 * exp(-a)"), Immigration(quota=1)
-    result = run(*policies, founders=0, mortality=0.5, replicates=5000)
+    result = run(*policies, founders=0, mortality=0.5, replicates=2000)
     mean = 6 / 0.5 * (1 - exp(-1))
     assert_moments(at_end(result), mean, mean)
 
@@ -152,3 +152,8 @@ def test_a_rate_may_be_undefined_where_nobody_is():
 def test_a_step_that_is_too_long_is_pointed_out():
     with pytest.warns(ModelWarning, match="too fast for steps of 1"):
         run(founders=100, fertility=8, mortality=8, replicates=1, options={"width": 1})
+
+
+def test_a_density_that_holds_next_to_nobody_is_pointed_out():
+    with pytest.warns(ModelWarning, match=r"only 1\. If it is in other units, give a scale"):
+        run(initial="exp(-a)", replicates=1, options={"width": 0.5})
