@@ -5,6 +5,7 @@ This is time on the clock, browser included, so it needs a machine with nothing 
 
 import statistics
 
+from benchmarks.timing import row
 from tests.lab.browser import CHROMIUM, Visitor, chromium, served
 
 TARGET = 0.2
@@ -62,17 +63,5 @@ def rows():
             visitor.page.evaluate(_STOPWATCH)
             seconds = lag(visitor, slider)
             visitor.page.close()
-            yield {
-                "work": f"Lab, {title}, {view}: a plot follows the slider “{slider}”",
-                "beside": f"{TARGET:g} s",
-                "target": "within it",
-                "ours_seconds": seconds,
-                "theirs_seconds": TARGET,
-                "ratio": TARGET / seconds,
-                "met": seconds <= TARGET,
-            }
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(f"{row['ours_seconds']:.3f} s  {row['work']}")
+            work = f"Lab: a plot follows “{slider}” ({title}; {view})"
+            yield row(work, "a fifth of a second", seconds, TARGET, most=1)

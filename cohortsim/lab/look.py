@@ -37,12 +37,7 @@ def theme() -> Theme:
     axis |= dict.fromkeys(["axis_line_color", "major_tick_line_color"], "#9aa5b1")
     axis |= {"minor_tick_line_color": None, "major_tick_in": 0, "major_tick_out": 4}
     sheet = {"stylesheets": [files("cohortsim.lab").joinpath("lab.css").read_text("utf-8")]}
-    plot = {
-        "outline_line_color": None,
-        "min_border_left": 56,
-        "min_border_right": 14,
-        "stylesheets": [],
-    }
+    plot = {"outline_line_color": None, "min_border_left": 56, "min_border_right": 14}
     attrs = {
         "Axis": axis | {"axis_label_standoff": 2},
         "Grid": {"grid_line_color": "#edf0f3"},

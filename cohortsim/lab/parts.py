@@ -27,7 +27,8 @@ INK = "#1f2933"
 _TICKS = """
 const size = Math.abs(tick), sign = tick < 0 && !unsigned ? "-" : ""
 if (size != 0 && (size < 1e-4 || size >= 1e12)) return sign + size.toExponential(1)
-const thousands = size < 1e4 ? 0 : Math.floor(Math.log10(size) / 3 + 1e-12)
+const short = size >= 1000 && Math.max(...ticks.map(Math.abs)) >= 1e4
+const thousands = short ? Math.floor(Math.log10(size) / 3 + 1e-12) : 0
 return sign + +(size / 1000 ** thousands).toPrecision(6) + ["", "K", "M", "B"][thousands] + unit
 """
 

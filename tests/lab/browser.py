@@ -22,7 +22,7 @@ QUIET = [
     "--disable-sync",
 ]
 #: In milliseconds. The random engines are compiled when they are first used.
-PATIENCE = int(os.environ.get("PAT", 240_000))
+PATIENCE = 240_000
 
 # The columns of every data source in the page that has a given column.
 _SOURCES = """(column) => [...Bokeh.documents[0].roots()[0].references()]

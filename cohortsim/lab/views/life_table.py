@@ -33,6 +33,7 @@ _FIGURES = {
     "lambda": "Growth per unit of age, λ",
 }
 _HEADINGS = {"age_from": "from", "age_to": "to", "death_rate": "death rate"}
+_BOXES = "Here, type what follows --select, --column, --sheet or --per in the boxes above."
 _INVITATION = (
     "Press “Open your own files…” on the left, and choose a life table.",
     "It can be a spreadsheet (xlsx) or a CSV file, with a column of ages, one of survivors or "
@@ -85,8 +86,8 @@ class LifeTableView(View):
         with self.setting_inputs():
             for field in self._fields:
                 field.value = ""
-        self._explore.disabled = self._good is None
-        self.layout.children = [self._controls, *self._reading]
+        if self._good is None:
+            self._explore.disabled, self.layout.children = True, [self._controls]
 
     def work(self, scenario: Scenario, progress: Progress) -> Iterator[Draw]:
         if (file := self._file) is None:
@@ -96,7 +97,7 @@ class LifeTableView(View):
             life = read_life_table(file, **options)
             yield partial(self._draw, file, options, life, life.summary())
         except InputError as error:
-            yield partial(self._mistake.say, str(error))
+            yield partial(self._mistake.say, str(error), _BOXES * ("--" in str(error)))
 
     def _options(self) -> dict[str, Any]:
         options = {
@@ -113,6 +114,7 @@ class LifeTableView(View):
     ) -> None:
         self._good, self._explore.disabled = (file, options, life), False
         self._mistake.say()
+        self.layout.children = [self._controls, *self._reading]
         found = [
             f"<span>{label}: <b>{number(figures[key])}</b></span>"
             for key, label in _FIGURES.items()

@@ -53,9 +53,8 @@ class StrategiesView(View):
 
     def _controls(self, scenario: Scenario) -> Any:
         populations, blueprint = columns(scenario, "population"), scenario._blueprint
-        names = (populations or columns(scenario, "stock"))[:4]
-        self._shown = Select(title="Show", options=choices(scenario, names), value=names[0])
-        self._shown.visible = len(names) > 1
+        first, *_ = populations or columns(scenario, "stock")
+        self._shown: Any = Select(title="Show", visible=False)
         by_chance = populations or blueprint.system.random
         self._runs = Select(title="Chance", options=_RUNS, value="100" if by_chance else "0")
         self._runs.disabled = not by_chance
@@ -63,7 +62,7 @@ class StrategiesView(View):
         self._target = TextInput(
             title="Target or threshold to watch",
             value=blueprint.description.goal.target or "",
-            placeholder=f"such as {names[0]} < 100",
+            placeholder=f"such as {first} < 100",
             **WIDE,
         )
         for widget in (self._runs, self._scale, self._target):
@@ -102,6 +101,13 @@ class StrategiesView(View):
 
     def _draw(self, result: Result) -> None:
         self._result, comparison = result, Comparison(result)
+        drawn = list(result.paths["column"].unique())
+        if drawn != [name for name, _ in self._shown.options]:
+            # After the populations come the columns that the goal is about, which say more.
+            watched = [name for name in drawn if name not in comparison.main]
+            with self.setting_inputs():
+                self._shown.options = choices(result.scenario, drawn)
+                self._shown.update(value=(watched or drawn)[0], visible=len(drawn) > 1)
         self._scale.placeholder = f"{result.summary['options']['scale']:g}"
         self.remarks.say(*result.summary["warnings"])
         self._answer.say(" ".join(comparison.answer()))

@@ -117,21 +117,23 @@ class TimeView(View):
     def _draw_totals(self) -> None:
         if (records := self._records) is None:
             return
-        names = [self._shown.value]
+        looks = self._together(records) if self._shown.value == _ALL else {self._shown.value: {}}
+        lines = [
+            {"name": self._label(name), "x": records.times, "y": records.column(name)[0], **look}
+            for name, look in looks.items()
+        ]
+        self._totals.draw(lines)
+        self._totals.frame(records.times, [line["y"] for line in lines])
+
+    def _together(self, records: Records) -> dict[str, dict[str, Any]]:
+        """The populations and stocks and, if they are few, the states in the pyramid's colours."""
         states = [name for name, role in records.roles.items() if role == "state"]
-        if names == [_ALL]:
-            states = [x for x in states if not _says_nothing(records, x)]
-            fit = len(self._actors) + len(states) <= len(COLOURS)
-            names = (self._actors + states * fit)[: len(COLOURS)]
-        values = [records.column(name)[0] for name in names]
-        self._totals.draw(
-            [
-                {"name": self._label(name), "x": records.times, "y": y}
-                | ({"dash": "dashed", "width": 2} if name in states and len(names) > 1 else {})
-                for name, y in zip(names, values, strict=True)
-            ]
-        )
-        self._totals.frame(records.times, values)
+        shown = [name for name in states if not _says_nothing(records, name)]
+        if not shown or len(self._actors) + len(states) > len(COLOURS):
+            return {name: {} for name in self._actors[: len(COLOURS)]}
+        shades = [parts.INK, *COLOURS[len(states) :]]
+        wholes = {x: {"colour": shade} for x, shade in zip(self._actors, shades, strict=False)}
+        return wholes | {x: {"colour": COLOURS[states.index(x)], "width": 1.8} for x in shown}
 
     def _draw_moment(self) -> None:
         if (records := self._records) is None:
