@@ -7,6 +7,7 @@ past its ends while a cycle persists, which is how one that coexists with a stab
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -14,8 +15,11 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.analysis.cycles import cycles_along
+from cohortsim.analysis.cycles.turns import Cycle
 from cohortsim.analysis.steady.diagram import Diagram
+from cohortsim.analysis.steady.equilibrium import totals
 from cohortsim.analysis.steady.family import Family, Station
+from cohortsim.blueprint import Blueprint
 
 _COLUMNS = ("stretch", "value", "behaviour", "period", "column", "min", "max")
 #: Runs within a stretch, and at most beyond each of its ends.
@@ -30,15 +34,16 @@ def cycle_table(
 ) -> pd.DataFrame:
     """A row for each value and column. Where a stable cycle is born, its range is one point."""
     stretches, rows, runs = _stretches(found) if found else [], [], 0
+    swinging = [
+        x for each in (found.branches if found else []) for x in each.stations if _swings(x)
+    ]
     for number, ends in enumerate(stretches, 1):
         born = [x for x in points if x.get("cycle_stable") and x["value"] in ends]
         for point in born:
             place = (number, point["value"], "onset", point["period"])
             rows += [(*place, name, x, x) for name, x in point["totals"].items() if x is not None]
         for values in _walks(family, ends, [point["value"] for point in born]):
-            for value, cycle in zip(
-                values, cycles_along(family.blueprint, family.name, values), strict=False
-            ):
+            for value, cycle in _runs(family, swinging, values):
                 runs += 1
                 progress(0.5 + 0.5 * runs / (runs + 4 * len(stretches)))
                 inside = ends[0] <= value <= ends[1]
@@ -49,6 +54,33 @@ def cycle_table(
                     break
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
     return table.sort_values(["stretch", "value"], kind="stable", ignore_index=True)
+
+
+def _runs(
+    family: Family, swinging: list[Station], values: list[float]
+) -> Iterator[tuple[float, Cycle]]:
+    """A run that finds no cycle leaves nothing to go on from, so the next starts afresh."""
+    while values:
+        nearest = min(swinging, key=lambda station: abs(station.value - values[0]))
+        for cycle in cycles_along(_beside(family.blueprint, nearest), family.name, [*values]):
+            yield values.pop(0), cycle
+            if cycle.behaviour not in ("cycle", "unsettled"):
+                break
+
+
+def _beside(blueprint: Blueprint, station: Station) -> Blueprint:
+    """A model of stocks alone starts near its equilibrium, as its own start may miss the cycle."""
+    description = blueprint.description
+    if description.populations:
+        return blueprint
+    levels = totals(station.rest.equation, station.rest.state)
+    stocks = tuple(
+        stock
+        if (level := levels[stock.name]) is None
+        else stock.model_copy(update={"initial": 1.1 * level})
+        for stock in description.stocks
+    )
+    return Blueprint(replace(description, stocks=stocks), blueprint.options)
 
 
 def _walks(family: Family, ends: tuple[float, float], born: list[float]) -> Iterator[list[float]]:

@@ -50,7 +50,8 @@ def _draw_branches(ax: Axes, result: Result, name: str) -> None:
 
 def _draw_cycles(ax: Axes, cycles: pd.DataFrame) -> None:
     loose = cycles["behaviour"] == "unsettled"
-    for index, (_, rows) in enumerate(cycles[~loose].groupby("stretch")):
+    bands = [rows for _, rows in cycles[~loose].groupby("stretch") if len(rows) > 1]
+    for index, rows in enumerate(bands):
         label, band = None if index else "Range of cycles", (rows["min"], rows["max"])
         ax.fill_between(rows["value"], *band, color=_CYCLE, alpha=0.18, linewidth=0, label=label)
         ax.plot(rows["value"], rows[["min", "max"]], ".-", color=_CYCLE, linewidth=1)
