@@ -31,7 +31,7 @@ def growth_rows(summary: Mapping[str, Any]) -> Rows:
     names = [f"{name} (at the start)" if x["at_start"] else name for name, x in populations.items()]
     known = [figures["at_start"] or figures for figures in populations.values()]
     rows = [[label, *(figures[key] for figures in known)] for key, label in LABELS.items()]
-    return ["At vanishing density", *names], [x for x in rows if set(x[1:]) - {None}]
+    return ["Figure", *names], [x for x in rows if set(x[1:]) - {None}]
 
 
 def growth_answer(summary: Mapping[str, Any], unit: str | None = None) -> list[str]:
