@@ -11,6 +11,13 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from cohortsim import plot as plot
+    from cohortsim.analysis.analyze import analyze as analyze
+    from cohortsim.analysis.bifurcate import bifurcate as bifurcate
+    from cohortsim.analysis.convergence import converge as converge
+    from cohortsim.analysis.cycles import measure_cycle as measure_cycle
+    from cohortsim.analysis.fit import fit as fit
+    from cohortsim.analysis.leslie import leslie_matrix as leslie_matrix
     from cohortsim.cohort import Cohort as Cohort
     from cohortsim.errors import InputError as InputError
     from cohortsim.errors import ModelWarning as ModelWarning
@@ -23,8 +30,20 @@ if TYPE_CHECKING:
     from cohortsim.policies import Policy as Policy
     from cohortsim.policies import Predation as Predation
     from cohortsim.policies import Transition as Transition
+    from cohortsim.policies.actions import Contracept as Contracept
+    from cohortsim.policies.actions import Cull as Cull
+    from cohortsim.policies.actions import Move as Move
+    from cohortsim.policies.actions import Release as Release
+    from cohortsim.policies.actions import Sterilise as Sterilise
+    from cohortsim.policies.actions import Vaccinate as Vaccinate
     from cohortsim.population import Population as Population
     from cohortsim.population import Stock as Stock
+    from cohortsim.report.answers import compare as compare
+    from cohortsim.report.answers import optimize as optimize
+    from cohortsim.report.answers import sensitivity as sensitivity
+    from cohortsim.report.answers import sweep as sweep
+    from cohortsim.report.store import read as read
+    from cohortsim.report.store import save as save
     from cohortsim.results.result import Result as Result
     from cohortsim.scenario.loader import load as load
     from cohortsim.scenario.scenario import Scenario as Scenario
@@ -43,14 +62,11 @@ _PUBLIC = {
     "analysis.leslie": ["leslie_matrix"],
     "cohort": ["Cohort"],
     "errors": ["InputError", "ModelWarning", "RunError"],
-    "management.compare": ["compare"],
-    "management.optimize": ["optimize"],
-    "management.sensitivity": ["sensitivity"],
-    "management.sweep": ["sweep"],
     "model": ["CohortModel"],
     "policies": ["Birth", "Death", "Harvest", "Immigration", "Policy", "Predation", "Transition"],
     "policies.actions": ["Contracept", "Cull", "Move", "Release", "Sterilise", "Vaccinate"],
     "population": ["Population", "Stock"],
+    "report.answers": ["compare", "optimize", "sensitivity", "sweep"],
     "report.store": ["read", "save"],
     "results.result": ["Result"],
     "scenario.loader": ["load"],

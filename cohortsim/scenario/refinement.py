@@ -124,7 +124,7 @@ def _refine(
             gap = max(gap, 2 * difference(fine.records, richer.records))
         gaps.append(gap)
         # Both grids may have taken the same time steps, whose error the gap would then not show.
-        fine.error, fine.tolerance = max(_error(gaps), 2 * fine.time_error), tolerance
+        fine.error, fine.tolerance = _error(gaps) + 3 * fine.time_error, tolerance
         fails_alike = _same_end(fine, coarse)
         if fine.failure is not None and (fails_alike or level >= 3):
             return fine

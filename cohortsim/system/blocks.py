@@ -87,7 +87,8 @@ class _Builder:
 
     def _breaks(self, index: int, exprs: list[Expr], top: float) -> tuple[float, ...]:
         oldest = top if top < math.inf else _SEARCHED + self.system.until - self.system.start
-        ages, nodes = age_breaks(exprs, readings.age(index), self.scope.values, oldest)
+        run = self.system.start, self.system.until
+        ages, nodes = age_breaks(exprs, readings.age(index), self.scope.values, oldest, run)
         self.scope.hold(nodes)
         return tuple(map(float, ages))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,17 +30,20 @@ from cohortsim.system.group import Group
 from cohortsim.system.probing import rough_points
 from cohortsim.system.structure import System
 
-_SOME_AGES = np.geomspace(0.05, 70, 12)
+SOME_AGES = np.geomspace(0.05, 70, 12)
 _ALL_AGES = np.geomspace(1e-6, 1e7, 1000)
 
 
 class Probe(Frame):
     """Evaluates without a state, at one time and on ages that every block shares.
 
-    Whatever would be read from the state is 1.
+    Whatever would be read from the state is `state`.
     """
 
-    def __init__(self, parameters: Mapping[str, Any], time: Any = 0.0, ages: Any = 0.0) -> None:
+    def __init__(
+        self, parameters: Mapping[str, Any], time: Any = 0.0, ages: Any = 0.0, state: float = 1.0
+    ) -> None:
+        self.state = np.float64(state)
         age = np.atleast_2d(ages)
         groups: Any = _Everywhere(Group(age, np.ones_like(age), np.ones_like(age)))
         nothing: Any = None
@@ -48,7 +51,7 @@ class Probe(Frame):
 
     def value(self, expr: Expr) -> Any:
         if expr.needs & STATE and expr.op not in OPERATIONS:
-            return np.float64(1)
+            return self.live.get(expr, self.state)
         with np.errstate(all="ignore"):
             return super().value(expr)
 
@@ -65,7 +68,11 @@ class _Everywhere:
 
 
 def age_breaks(
-    rates: Iterable[Expr], age: Expr, parameters: Mapping[str, float], oldest: float
+    rates: Iterable[Expr],
+    age: Expr,
+    parameters: Mapping[str, float],
+    oldest: float,
+    run: tuple[float, float] = (0.0, 1.0),
 ) -> tuple[Array, list[Expr]]:
     """The ages in (0, oldest] at which `rates` are not smooth, and the nodes that cause them."""
     rates = list(rates)
@@ -79,8 +86,12 @@ def age_breaks(
     def probe(ages: Array) -> Probe:
         return Probe(parameters, ages=ages)
 
-    found, read = _tried(rates, age, probe, 0.0, min(oldest, 200.0), 12_000)
-    nodes += read
+    # A jump in a Python rate may show only at some times, or when numbers are low or high.
+    found: list[float] = []
+    for share, state in ((0.0137, 1.0), (0.5213, 1e-3), (0.9871, 1e5)):
+        trial = partial(Probe, parameters, run[0] + share * (run[1] - run[0]), state=state)
+        points, read = _tried(rates, age, trial, 0.0, min(oldest, 200.0), 12_000)
+        found, nodes = [*found, *points], nodes + read
     return distinct(
         [*_breaks([x for x in nodes if x.args], age, probe, 0.0, oldest), *found]
     ), nodes
@@ -107,7 +118,7 @@ def time_breaks(system: System, begin: float, end: float) -> Array:
     declared = [time for time in system.declared_times if begin < time <= end]
     samples = int(np.clip(100 * (end - begin), 1500, 12_000))
     tried, _ = _tried(
-        rates, NOW, lambda t: Probe(values, t[:, None, None], _SOME_AGES), begin, end, samples
+        rates, NOW, lambda t: Probe(values, t[:, None, None], SOME_AGES), begin, end, samples
     )
     return distinct(np.concatenate([found, declared, tried]))
 
@@ -145,9 +156,7 @@ def _tried(
             continue
 
         def values(points: Array, rate: Any = node.data) -> Array:
-            tried = rate.tried(probe(points))[0]
-            whole = tried.size and tried.size % len(points) == 0
-            return tried.reshape(len(points), -1).sum(axis=1) if whole else np.zeros(len(points))
+            return rate.summed(probe(points), len(points))
 
         read = list(walk(node.data.tried(probe(np.array([low, high])))[1]))
         if variable in read and len(points := rough_points(values, low, high, samples)):

@@ -337,7 +337,7 @@ class _Compiler:
 
 def _by_state(expr: Expr) -> bool:
     """A Python rate may look at anything, so what it depends on is not checked."""
-    return bool(expr.needs & CLASS) and expr.op != "python"
+    return bool(expr.needs & CLASS) and not any(node.op == "python" for node in walk([expr]))
 
 
 def _booked_apart(flows: list[Flow]) -> list[Flow]:

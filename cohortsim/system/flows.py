@@ -424,7 +424,7 @@ def _topped_up(each: Expr, quota: Expr, weight: Expr, total: Callable[[Expr], Ex
 
     These are Newton steps for total(min(each * weight, 1)) = quota.
     """
-    for _ in range(5):
+    for _ in range(8):
         missing = apply("max", quota - total(apply("min", each * weight, 1)), 0)
         spare = total(weight * apply("lt", each * weight, 1))
         each = apply("min", each + apply("per_head", missing, spare), 1e90)

@@ -85,6 +85,8 @@ class PythonRate:
         #: How many of the two trailing axes it gets whole; None if it gets every axis.
         self.axes: int | None = None
         self.calls = 0
+        #: Totals that it is to see only within a range.
+        self.held: dict[Expr, tuple[float, float]] = {}
 
     def expr(self, per_head: bool, probe: Frame) -> Expr:
         if self.of_age:
@@ -113,10 +115,22 @@ class PythonRate:
         weights = np.arange(1, values.shape[-2] + 1) ** 0.5
         return np.tensordot(weights, values, (0, -2)).ravel(), asked
 
+    def summed(self, probe: Frame, count: int) -> Array:
+        """One number for each of the `count` ages, times or levels along which a probe varies."""
+        values = self.tried(probe)[0]
+        return (
+            values.reshape(count, -1).sum(axis=1) if values.size % count == 0 else np.zeros(count)
+        )
+
     def _value(self, frame: Frame, asked: list[Expr]) -> Any:
         def read(formula: str) -> Any:
             asked.append(self.resolve(formula, self.members))
-            return np.array(frame.value(asked[-1]))[()]  # a copy, which the function may change
+            value = np.array(frame.value(asked[-1]))  # a copy, which the function may change
+            if formula == "a" and self.members:  # a table by int(age) ends before the last age
+                value = np.minimum(value, math.nextafter(self.members.max_age, 0))
+            if asked[-1] in self.held:
+                value = np.clip(value, *self.held[asked[-1]])
+            return value[()]
 
         if self.axes is None:
             try:

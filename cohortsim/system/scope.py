@@ -30,6 +30,7 @@ from cohortsim.system.breaks import Probe
 from cohortsim.system.classes import Members
 from cohortsim.system.memory import Memory
 from cohortsim.system.python import PythonRate
+from cohortsim.system.thresholds import with_thresholds
 from cohortsim.tables import read_mortality, read_schedule
 from cohortsim.tables.schedule import Schedule
 
@@ -94,9 +95,9 @@ class Scope:
             ageless = list(given.ages) == [0, math.inf]
             return readings.table(given, ZERO if ageless else self._age(context, "a"), NOW)
         if callable(given):
-            return PythonRate(given, context.members, self.for_python).expr(
-                per_head, Probe(self.values)
-            )
+            rate = PythonRate(given, context.members, self.for_python)
+            node = rate.expr(per_head, Probe(self.values))
+            return with_thresholds(node, self.values, self.description.start)
         return number(given)
 
     def constant(self, given: Any) -> float:

@@ -1,4 +1,4 @@
-"""Draw the figures of docs/gallery.md into this folder: `python docs/gallery/draw.py [NAME...]`."""
+"""Draw the figures of the gallery and the README: `python docs/gallery/draw.py [NAME...]`."""
 
 import io
 import sys
@@ -65,7 +65,14 @@ def projection(name, left, right):
     plot.pyramid(result, ax=right).set_xlabel("Thousands in each five years of age")
 
 
+def compared(name, left, right):
+    result = cohortsim.compare(cohortsim.load(name))
+    plot.strategies(result, ax=left).get_legend().remove()
+    plot.trade_off(result, ax=right).locator_params(axis="x", nbins=3)
+
+
 FIGURES = {
+    "possum": compared,
     "renewal-complex-roots": with_ages(
         "newborns",
         "Waves of births",

@@ -41,6 +41,10 @@ ALIKE = {
         Death(lambda c, w: 10 if 1.37 < w.time < 1.39 else 0),
         Death(10, during=(1.37, 1.39)),
     ),
+    "a threshold that holds": (
+        Harvest(lambda c, w: np.where(w.total("p") > 2, 3, 0)),
+        Harvest(3, only_if="p > 2"),
+    ),
     "a quota": (Harvest(quota=lambda c, w: 0.2 * w.total("p")), Harvest(0.2)),
     "a fraction": (
         Harvest(fraction=lambda c, w: np.exp(-c.age), when=1),

@@ -24,7 +24,7 @@ from cohortsim.engines.deterministic.sources import Sources
 from cohortsim.engines.deterministic.state import State, by_row
 from cohortsim.engines.deterministic.step import Step
 from cohortsim.engines.deterministic.stocks import StockSolver
-from cohortsim.engines.deterministic.transport import STIFF, Transport
+from cohortsim.engines.deterministic.transport import Transport
 from cohortsim.formula.expr import Expr, walk
 from cohortsim.quadrature import Gauss, gauss
 from cohortsim.system.frame import Frame
@@ -184,7 +184,10 @@ class _Equations:
         ceiling = self.method.ceiling
         for index, transport in enumerate(self.transports):
             hazard = np.asarray(self.sources.hazard(index, frame))
-            if transport.start.size and (highest := hazard.max()) * transport.step > STIFF:
+            if (
+                transport.start.size
+                and (highest := hazard.max()) * transport.step > transport.stiff_from
+            ):
                 self.too_fast += [index] * bool(highest > ceiling and hazard.min() < math.inf)
                 hazard = np.minimum(hazard, ceiling)
                 hazard = np.broadcast_to(hazard, frame.groups[index].count.shape)

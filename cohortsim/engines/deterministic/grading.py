@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,10 @@ _RULE = gauss(8)
 
 def graded(system: System, width: float, tolerance: float) -> System:
     """The same system with more borders, which only the mesh needs."""
-    suspects = [x for x in walk(system.rates(pulsed=False)) if _may_be_singular(x)]
+    rates = system.rates(pulsed=False)
+    if any(block.traits for block in system.blocks):  # as in a hazard 1 / x with tiny newborns
+        rates += [rewrite(rate, partial(_as_founders, system)) for rate in rates]
+    suspects = [x for x in walk(rates) if _may_be_singular(x)]
     if not suspects:
         return system
     blocks, flows = list(system.blocks), list(system.flows)
@@ -41,6 +45,10 @@ def graded(system: System, width: float, tolerance: float) -> System:
             blocks[index] = replace(block, borders=tuple(borders.tolist()))
             flows = [_tamed(system, x, borders[0]) if x.block == index else x for x in flows]
     return replace(system, blocks=tuple(blocks), flows=tuple(flows))
+
+
+def _as_founders(system: System, node: Expr) -> Expr | None:
+    return system.blocks[node.data[0]].traits[node.data[1]].initial if node.op == "trait" else None
 
 
 def _may_be_singular(node: Expr) -> bool:

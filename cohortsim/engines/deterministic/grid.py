@@ -12,7 +12,7 @@ from cohortsim.formula.expr import AGE
 from cohortsim.limits import check_limit
 from cohortsim.options import DEFAULT_TOLERANCE, Options
 from cohortsim.system.breaks import reach, time_nodes, time_scale
-from cohortsim.system.structure import Arrival, Births, Block, System
+from cohortsim.system.structure import Arrival, Births, Block, Removal, System
 
 
 def spread_blocks(system: System) -> set[int]:
@@ -24,7 +24,9 @@ def spread_blocks(system: System) -> set[int]:
     }
     for _ in system.blocks:
         for flow in system.flows:
-            if isinstance(flow, Arrival) and (flow.times is None or flow.age is None):
+            arrives = isinstance(flow, Arrival) and (flow.times is None or flow.age is None)
+            # A quota by age is asked of empty ages too.
+            if arrives or (isinstance(flow, Removal) and flow.by_age):
                 spread.add(flow.block)
             elif isinstance(flow, Births) and flow.times is None:
                 spread.update([flow.nursery] if flow.continuous or flow.block in spread else [])
@@ -87,7 +89,7 @@ def _smooth_width(system: System, index: int) -> float:
     # A range that ends at a jump says nothing of how fast things change inside it.
     smooth = [x / 16 for x in ranges if x > 0 and not np.isclose(breaks, x).any()]
     if block.source is not None:
-        return min(smooth, default=max(block.top, span / 256))
+        return min(smooth, default=max(block.top, span / 32))
     width = min([block.top / 8, *smooth])
     return width if width < math.inf else max([span / 64, *(breaks[:1] / 2)])
 

@@ -72,7 +72,7 @@ class Pieces(Group):
 
     def density(self, rows: Sequence[int]) -> Array:
         heads = over_rows(self.signed, rows)
-        return np.maximum(heads / np.where(self.span > 0, self.span, 1.0), 0)
+        return np.maximum(heads / np.maximum(self.geometry.measure, 1e-300), 0)
 
     def younger(self, values: Array) -> Array:
         nodes, geometry = self.geometry.nodes, self.geometry

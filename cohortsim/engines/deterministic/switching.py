@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.mixing import Mixer
 from cohortsim.engines.deterministic.step import Step
 from cohortsim.formula.expr import Expr
 from cohortsim.formula.operations import BRANCH
 from cohortsim.system.frame import Frame
 
 Solve = Callable[[dict[Expr, Any]], Step]
+_MOST_ROUNDS = 16
 _SAMPLES = np.linspace(0, 1, 65)
 
 
@@ -42,7 +44,7 @@ class Switching:
             sides = {x: BRANCH[x.op](*map(frame.value, x.args)) for x in self.switches}
             self.branches = {x: np.float64(np.ravel(side)[0]) for x, side in sides.items()}
         for _ in range(2 * len(self.switches) + 2):
-            step = self._slide(solve) if self.sliding else solve(self.branches)
+            step = self._slide(solve, now()) if self.sliding else solve(self.branches)
             if np.isnan(step.error):  # a branch need not be defined beyond its threshold
                 break
             if step.error > 1:
@@ -89,33 +91,38 @@ class Switching:
             limits = [(gap if branch else -gap, 1 - branch, noise)]
         return min((_first_negative(room, noise, step), to) for room, to, noise in limits)
 
-    def _slide(self, solve: Solve) -> Step:
-        """Find, at each stage, the share of time on branch 1 that keeps the gap at zero."""
-        base = solve(self.branches)
-        count = base.times.size
-        shares = {x: np.full(count, np.ravel(self.branches[x])[-1]) for x in self.sliding}
-        slope_of = np.linalg.inv(base.times.running)
+    def _slide(self, solve: Solve, start: Frame) -> Step:
+        """Find, at each stage, the share of time on branch 1 that keeps the gap from growing."""
+        sliding = [x for x in self.switches if x in self.sliding]
+        last = np.array([np.ravel(self.branches[x])[-1] for x in sliding])
+        at_start = [np.ravel(start.value(x.args[1]) - start.value(x.args[0]))[0] for x in sliding]
+        room = max(1.0, 1e-10 / self.tolerance)  # taking a slope magnifies rounding
 
-        def attempt(shift: float = 0.0) -> Step:
+        def attempt(shares: Array) -> tuple[Step, Array, bool]:
+            """The step, how fast each gap drifts at each stage, and whether all are held."""
             self.branches |= {
-                x: (share + shift).reshape(-1, 1, 1, 1) for x, share in shares.items()
+                x: shares[..., [i]].reshape(-1, 1, 1, 1) for i, x in enumerate(sliding)
             }
-            return solve(self.branches)
+            step = solve(self.branches)
+            gaps, noise = zip(*(self._gap(x, step) for x in sliding), strict=True)
+            # Asking for no gap at all would make Gauss's method overshoot at every step.
+            off = np.transpose(gaps) - np.outer(1 - step.times.points / 2, at_start)
+            drift = np.linalg.solve(step.times.running, off)
+            return step, drift, bool((np.abs(drift) <= np.array(noise) * room).all())
 
-        pushed, step = attempt(0.1), attempt()
-        effects = {
-            x: slope_of @ (self._gap(x, pushed)[0] - self._gap(x, step)[0]) / 0.1 for x in shares
-        }
-        for _ in range(25):
-            gaps = {x: self._gap(x, step) for x in shares}
-            if all(np.abs(gap).max() <= noise for gap, noise in gaps.values()):
+        _, pushed, _ = attempt(last + 0.1)
+        step, drift, held = attempt(last)
+        effects, shares = (pushed - drift)[0] / 0.1, last + 0 * drift
+        mixer = Mixer([shares[:, None, :, None]], [np.ones((1, len(sliding)))], _MOST_ROUNDS)
+        for _ in range(_MOST_ROUNDS):
+            if held:
                 return step
             if not np.isfinite(step.error):
                 break
-            for switch, (gap, _) in gaps.items():
-                shares[switch] = shares[switch] - slope_of @ gap / effects[switch]
-            step = attempt()
-        self.branches |= dict.fromkeys(shares, np.float64(0.5))
+            old, new = (x[:, None, :, None] for x in (shares, shares - drift / effects))
+            shares = mixer.mix([old], [new])[0][:, 0, :, 0]
+            step, drift, held = attempt(shares)
+        self.branches |= dict(zip(sliding, last, strict=True))
         step.error = np.inf
         return step
 

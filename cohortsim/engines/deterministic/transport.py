@@ -19,9 +19,6 @@ from cohortsim.engines.deterministic.mesh import Mesh
 from cohortsim.engines.deterministic.pieces import Geometry
 from cohortsim.quadrature import Gauss, gauss
 
-#: Where hazard times step passes this, the hazard is solved for implicitly too.
-STIFF = 3.0
-
 
 @cache
 def _ageing(size: int) -> Array:
@@ -74,21 +71,23 @@ class Transport:
         self.filling = np.flatnonzero(mesh.filling)
         #: For each filling piece but the newborns', the border that feeds it.
         self.inlets = mesh.borders.searchsorted(mesh.low[self.filling[1:]])
+        #: Where hazard times step passes this, the hazard is solved for implicitly too.
+        self.stiff_from = max(3.0, 0.35 * times.size)
         self.hazard: Array | None = None
 
     def guess(self) -> Array:
-        """Densities as they are now; in a new piece, as at the edge of the one before it."""
-        mesh = self.mesh
+        """Densities as they are now; in a new piece, as at the edge of the one beside it."""
+        mesh, classes = self.mesh, self.mesh.block.classes
         widths = mesh.high - mesh.low + mesh.exact
         new = widths == 0
         density = mesh.values / np.where(new, 1, widths)[:, None]
         if new.any():
             pieces = np.flatnonzero(new)
             beside = np.where(pieces + 1 < len(new), pieces + 1, np.maximum(pieces - 1, 0))
-            edge = density[:, :, beside, :1] / mesh.nodes.weights[0] * ~mesh.exact[beside, None]
-            if mesh.block.traits:
-                traits = density[:, mesh.block.classes :, beside, :1] / mesh.nodes.weights[0]
-                edge[:, mesh.block.classes :] = np.where(traits == 0, 1, traits)
+            edge = density[:, :, beside, :1] / mesh.nodes.weights[0]
+            # Past a sharp edge there may be nobody, and a wrong guess would leave a trace.
+            edge[:, :classes] *= ((mesh.sharp[pieces] == 0) & ~mesh.exact[beside])[:, None]
+            edge[:, classes:] += edge[:, classes:] == 0
             density[:, :, pieces] = edge * mesh.nodes.weights
         stretched = density * (self.geometry.width + mesh.exact)[..., None]
         return stretched.reshape(*stretched.shape[:3], -1)
@@ -97,7 +96,7 @@ class Transport:
         """Solve for the stiff part of `hazard` (stage, class, node) from now on."""
         size, stages, running = self.mesh.nodes.size, self.times.size, self.times.running
         hazard = np.clip(hazard * self.step, 0, 1e15)
-        stiff = self.geometry.by_piece(hazard.max(axis=0) > STIFF).any(axis=-1)
+        stiff = self.geometry.by_piece(hazard.max(axis=0) > self.stiff_from).any(axis=-1)
         self.hazard = np.zeros((stages, 1, *self.start.shape[1:]))
         self.hazard[:, 0, : len(stiff)] = hazard * np.repeat(stiff, size, axis=-1) / self.step
         rows, places = np.nonzero(stiff[:, self.open])
@@ -157,7 +156,8 @@ class Transport:
         Gauss's method does not damp what is far faster than the step, but its stage values are
         sound. So a sliver ends where those lead, and the heads over go to a wider piece.
         """
-        if len(self.slivers) in (0, np.count_nonzero(~self.mesh.exact)):
+        is_line = self.mesh.block.source is not None
+        if len(self.slivers) in (0, 0 if is_line else np.count_nonzero(~self.mesh.exact)):
             return slopes
         by_piece, slivers, times = self.geometry.by_piece, self.slivers, self.times
         pieces = by_piece(slopes)
@@ -165,11 +165,12 @@ class Transport:
         wanted = (wanted - by_piece(self.start)[..., slivers, :]) / self.step
         ringing = np.tensordot(times.weights, pieces[..., slivers, :], 1) - wanted
         pieces[..., slivers, :] -= ringing
-        wider = np.setdiff1d(np.flatnonzero(~self.mesh.exact), slivers, assume_unique=True)
-        beside = wider.take(wider.searchsorted(slivers), mode="clip")
-        classes = self.mesh.block.classes
-        heads = ringing[:, :classes].sum(axis=-1, keepdims=True) * self.mesh.nodes.weights
-        np.add.at(pieces[:, :, :classes], (..., beside, slice(None)), heads)
+        if not is_line:
+            wider = np.setdiff1d(np.flatnonzero(~self.mesh.exact), slivers, assume_unique=True)
+            beside = wider.take(wider.searchsorted(slivers), mode="clip")
+            classes = self.mesh.block.classes
+            heads = ringing[:, :classes].sum(axis=-1, keepdims=True) * self.mesh.nodes.weights
+            np.add.at(pieces[:, :, :classes], (..., beside, slice(None)), heads)
         others = pieces.copy()
         others[..., slivers, :] = 0
         return others.reshape(slopes.shape)
