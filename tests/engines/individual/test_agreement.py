@@ -129,6 +129,27 @@ def equation(scenario, **options):
     return {name: np.array([table[name] for table in tables]) for name in tables[0]}
 
 
+LIFE_TABLE = {"t.csv": "age,lx,mx\n0,1,0\n1,0.6,1\n2,0.4,2\n3,0.1,1\n"}
+CROWDED_EGGS = 'life_table = "t.csv"\nrecruitment = "2 * E / (1 + E)"\n'
+GROWING = 'initial = "exp(-a)"\nfertility = 0.6\n[[policy]]\nkind = "harvest"\n'
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        CROWDED_EGGS + "initial = { total = 1, age = 1 }",
+        CROWDED_EGGS + "initial = 1",
+        GROWING + 'quota = 0.7\nrate = "0.5 * a"\n[measure]\ncatch = "flow(harvest)"',
+        GROWING + 'quota = "0.1 * (a < 2)"\nwhen = [1, 2.5]',
+        GROWING + "target = 0.5\nages = [1, 9]\nwhen = { every = 1 }\ncost = 2\nerror = 0.2",
+        'initial = "exp(-a)"\nfertility = "3 * a / (1 + a * B)"\nmortality = 1',
+    ],
+)
+def test_rules_that_tie_individuals_together_follow_the_equation(keys):
+    scenario = from_text("run = { until = 3, every = 0.5 }\n[population.p]\n" + keys, LIFE_TABLE)
+    assert_follows(scenario, equation(scenario), heads=500)
+
+
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_each_bundled_scenario_follows_its_equation(name):
     """Over the first twentieth of its run, which keeps the number of events within reason."""

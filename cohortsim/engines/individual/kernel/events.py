@@ -18,8 +18,8 @@ from cohortsim.engines.individual.kernel.roster import join, part
 from cohortsim.engines.individual.kernel.values import evaluate, fail, focus, missed, uniform
 from cohortsim.engines.individual.kernel.window import check, check_stop, narrow, rebound, refresh
 
-#: Python gets a turn, to notice Ctrl-C, after this many.
-_TURNS = 1 << 20
+#: Python gets a turn, to notice Ctrl-C, after so many candidates or looks at an individual.
+_TURNS = 1 << 18
 
 
 @inlined
@@ -174,7 +174,9 @@ def run(s):
     """Go on to `wall`. It has ARRIVED if it got there or halted; at an INSTANT someone is due."""
     if not s.stale:
         refresh(s)  # a stock may have been set or fed meanwhile
-    for _ in range(_TURNS):
+    s.effort = 0
+    while s.effort < _TURNS:
+        s.effort += 1
         if s.stale or s.now >= s.horizon:
             rebound(s)
             check_stop(s)

@@ -84,6 +84,7 @@ def _scan(s, reading):
             step_up(s, block, at, count)
         focus(s, s.picks[at].who)
         total += evaluate(s, reading.x)
+    s.effort += count
     s.sweeping, reading.heads, reading.taken, reading.when = 0, count, s.booked, s.now
     return total / s.scale
 
@@ -115,6 +116,7 @@ def _solve(s, index):
             total = s.inputs[at]
             if total.kind == k.SCAN:
                 s.values[total.out] = _scan(s, total)
+                reading.heads, reading.taken, reading.when = total.heads, s.booked, s.now
         gap = evaluate(s, reading.x) - new
         if not abs(gap) > 1e-12 * new or high - low <= 1e-13 * new or (new == 1e-300 and gap < 0):
             return new + gap
@@ -153,7 +155,7 @@ def observe(s, time, count):
         elif reading.kind == k.SPREAD:
             value = _spread(s, reading, time)
         elif reading.kind == k.SOLVE:
-            value = _solve(s, index)
+            value = reading.last if _still_holds(s, reading) else _solve(s, index)
         else:
             s.who = -1
             value = evaluate(s, reading.x)

@@ -145,7 +145,7 @@ STATE = _record(
     # Use of the tables that grow.
     "capacity used free numbered queued pool_used pool_size noted trail_size logged lives_size "
     # The present bounds.
-    "stale stamp occupied rejected accepted scouting booked "
+    "stale stamp occupied rejected accepted scouting booked effort "
     "halt culprit question subject python random " + " ".join(TABLES),
     "scale span blur longest now wall clock began horizon window slack step epoch tick tick_end "
     "trait_size trait_bend fault_value fault_bound fault_age",

@@ -137,6 +137,7 @@ def _steer(s):
 def _plan_all(s):
     """Returns the lines' error, as a share of what is allowed."""
     s.trait_size = s.trait_bend = 0.0
+    s.effort += s.used
     for index in range(s.cell_count * s.trait_count):
         s.ranges[index].low, s.ranges[index].high = math.inf, -math.inf
     for index in range(s.sum_count):
