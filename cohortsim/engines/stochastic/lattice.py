@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from cohortsim.system.breaks import time_breaks
+from cohortsim.arrays import Array
+from cohortsim.formula.expr import TIME
+from cohortsim.system.breaks import Probe, time_breaks
 from cohortsim.system.structure import Births, System
 
 #: Cohorts in a season are at most this many times narrower than the others.
@@ -51,6 +54,22 @@ def _seasons(system: System) -> tuple[list[float], list[float]]:
     births = replace(system, flows=flows, stocks=(), blocks=(), stop=None, declared_times=())
     breaks = time_breaks(births, system.start - 1, system.until + 2)
     gaps = np.diff(breaks)
-    cycle = np.minimum(np.append(gaps, 0.0)[1:] + gaps, 1.0)
+    around = np.concatenate([[0.0], gaps, [0.0]])
+    cycle = np.minimum(around[:-2] + gaps + around[2:], 1.0)
     worth = np.minimum(np.clip(np.floor(0.49 * cycle / gaps), 0, 2) * cycle, _FINEST * gaps)
+    short = np.flatnonzero(worth)
+    worth[short] *= _in_season(system, flows, breaks[short] + gaps[short] / 2)
     return breaks.tolist(), [0.0, *worth.tolist(), 0.0]
+
+
+def _in_season(system: System, flows: Sequence[Births], times: Array) -> Array:
+    """Whether there can be births at each of `times`."""
+    found = np.zeros(len(times), bool)
+    for flow in flows if len(times) else ():
+        ages = np.append(np.geomspace(0.01, 100, 9), system.blocks[flow.block].borders) * 1.000001
+        probe = Probe(system.parameters, times[:, None, None], ages)
+        for rate in filter(None, (flow.rate, flow.recruits) if flow.times is None else ()):
+            if rate.needs & TIME:
+                values = probe.value(rate) + np.zeros((len(times), 1, 1))
+                found |= (values != 0).any(axis=(1, 2))
+    return found
