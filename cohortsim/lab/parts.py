@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -13,7 +14,7 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJSTickFormatter, HoverTool, Range1d
 from bokeh.models.dom import HTML
 from bokeh.models.ui import Pane
-from bokeh.models.widgets import Slider
+from bokeh.models.widgets import Div, Slider
 from bokeh.plotting import figure
 
 from cohortsim.errors import InputError
@@ -36,13 +37,19 @@ return sign + +(size / 1000 ** thousands).toPrecision(6) + ["", "K", "M", "B"][t
 class Text:
     """A block of text in one of the stylesheet's classes. It takes no room while empty.
 
-    It is no Div, because each change to one of those lays out every plot on the page again.
+    Each change to a Div lays out every plot again, which is slow. So only the kinds of text that
+    push the plots about are in one.
     """
 
     def __init__(self, kind: str, *lines: str, fills: bool = False) -> None:
         self.kind = kind
-        self._content = HTML(html="")
-        self.pane = Pane(elements=[self._content], css_classes=["text", *["fills"] * fills])
+        if kind in ("mistake", "remark", "answer", "rows"):
+            self.pane: Any = Div(disable_math=True, **WIDE)
+            self._write = partial(setattr, self.pane, "text")
+        else:
+            content = HTML(html="")
+            self.pane = Pane(elements=[content], css_classes=["text", *["fills"] * fills])
+            self._write = partial(setattr, content, "html")
         self.say(*lines)
 
     def say(self, *lines: str) -> None:
@@ -50,7 +57,7 @@ class Text:
 
     def html(self, markup: str) -> None:
         role = ' role="alert"' if self.kind == "mistake" else ""
-        self._content.html = markup and f'<div class="{self.kind}"{role}>{markup}</div>'
+        self._write(markup and f'<div class="{self.kind}"{role}>{markup}</div>')
 
 
 class Dial:
