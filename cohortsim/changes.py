@@ -63,7 +63,7 @@ class Changes:
         description = replace(
             self.blueprint.description, policies=tuple(map(self._named, policies))
         )
-        if options.strategy in description.strategies:
+        if options.strategy and options.strategy in description.strategies:
             strategy = description.strategies[options.strategy]
             kept = {name: value for name, value in strategy.set.items() if name not in changed}
             strategies = {options.strategy: strategy.model_copy(update={"set": kept})}

@@ -89,5 +89,5 @@ class Description:
 
     def all_policies(self) -> list[Policy]:
         """Those of the populations, of the scenario, and of every strategy."""
-        owners = (*self.populations, self, *self.strategies.values())
+        owners: tuple[Any, ...] = (*self.populations, self, *self.strategies.values())
         return [policy for owner in owners for policy in owner.policies]

@@ -40,6 +40,9 @@ class CohortModel(mesa.Model):
     change its `policies` and `parameters`.
     """
 
+    _blueprint: Blueprint
+    _changes: Changes | None
+
     def __init__(self, source: Any, replicate: int = 0, **options: Any) -> None:
         blueprint = source._blueprint.changed(**options)
         # Policies are the model's own from here on: changing one leaves the scenario as it was.
@@ -86,7 +89,7 @@ class CohortModel(mesa.Model):
         self._listed = True
         self._agents_made = 0
         self._own_agents: list[mesa.Agent] = []
-        self._changes: Changes | None = None
+        self._changes = None
         self._failure: RunError | None = None
         super().__init__(rng=((options.seed or 0) << 32) + replicates.start)
         self._blueprint = replace(blueprint, options=options)
@@ -203,7 +206,7 @@ class CohortModel(mesa.Model):
         if self._listed:
             return
         self._listed = True
-        alive = {}
+        alive: dict[tuple[str, Hashable], None] = {}
         for name, members in self._system.populations.items():
             table, _ = self._place(name, None)
             holds = table.count[list(members.rows)].any(axis=0)

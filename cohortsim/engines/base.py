@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ from cohortsim.system.frame import Frame
 from cohortsim.system.structure import System
 
 
-class CohortTable(NamedTuple):
+@dataclass(frozen=True)
+class CohortTable:
     """A block's cohorts, or its individuals, in the first replicate.
 
     Each keeps its key for life. `count` is in heads by (class, cohort); `traits` (trait, cohort).

@@ -61,7 +61,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "floor": np.floor,
-    "where": lambda test, x, y: np.where(test, x, y)[()],
+    "where": lambda test, x, y: np.asarray(np.where(test, x, y))[()],
     # A product that is 0 wherever the selection is, even if the value is undefined there.
     "select": lambda selection, x: np.where(selection, selection * x, 0.0)[()],
     # Heads wanted per head present: huge, but finite, when nobody is left.

@@ -83,7 +83,7 @@ class Records:
 
     def undefined(self) -> list[str]:
         """A warning for each measure that is NaN at some time."""
-        gaps = np.isnan(self.totals).any(axis=0).T
+        gaps = np.transpose(np.isnan(self.totals).any(axis=0))
         return [
             f"measure.{name}: this is NaN (not a number), first at time {self.times[gap][0]:g}."
             for (name, role), gap in zip(self.roles.items(), gaps, strict=True)

@@ -53,8 +53,8 @@ class Scenario:
         #: The file's text, if the scenario was loaded from one.
         self._text: str | None = options.pop("_text", None)
         files, source = options.pop("_files", None), options.pop("_source", None)
-        parts = [populations] if isinstance(populations, Population | Stock) else list(populations)
-        parts += stocks
+        given = [populations] if isinstance(populations, Population | Stock) else populations
+        parts: list[Population | Stock] = [*given, *stocks]
         with located(source):
             with located("run"):
                 checked = Options.check(options)

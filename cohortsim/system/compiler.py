@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -12,19 +12,18 @@ from cohortsim.errors import InputError, located, suggest
 from cohortsim.formula.expr import CLASS, LOCAL, ONE, PARAMETER, ZERO, Expr, truth, walk
 from cohortsim.system import readings
 from cohortsim.system.blocks import make_blocks
-from cohortsim.system.breaks import Probe, time_nodes, values_in
+from cohortsim.system.breaks import Probe, time_nodes
 from cohortsim.system.classes import Members
 from cohortsim.system.flows import FlowBuilder
 from cohortsim.system.founders import FounderReader
 from cohortsim.system.inspection import counts_heads, implicit_births, switches
 from cohortsim.system.layout import lay_out
 from cohortsim.system.newborns import treat_newborns
+from cohortsim.system.profiles import remembered_profile, shaping_values
 from cohortsim.system.python import PythonRate
 from cohortsim.system.scope import Context, NeedsIndividual, Scope
 from cohortsim.system.shorthands import entries, matrix, named_apart
-from cohortsim.system.stable import stable_profile
 from cohortsim.system.structure import (
-    Births,
     Carried,
     Column,
     Flow,
@@ -38,8 +37,6 @@ from cohortsim.system.timing import Timing
 from cohortsim.validation import as_formula
 
 BASELINE = "baseline"
-#: Strategies and searches keep asking for the same stable profile.
-_PROFILES: dict[Hashable, Expr] = {}
 
 
 def compile_system(
@@ -315,17 +312,8 @@ class _Compiler:
     def _stable(self, members: Members) -> Expr:
         system = self._unfounded
         # The profile is worked out now, so whatever shapes it cannot differ within a batch.
-        shaping = (*system.rates(), *(stock.initial for stock in system.stocks))
-        values = values_in(shaping, system.parameters)
-        self.shaping.update(name for name, _ in values)
-        timing = tuple((x.kind, x.block, x.times, x.at_ages, _whereto(x)) for x in system.flows)
-        ages = tuple((block.top, block.borders) for block in system.blocks)
-        key = (shaping, values, timing, ages, system.start, members.block, members.rows)
-        if key not in _PROFILES:
-            if len(_PROFILES) >= 32:
-                _PROFILES.clear()
-            _PROFILES[key] = stable_profile(system, system.populations[members.name], members.block)
-        return _PROFILES[key]
+        self.shaping.update(name for name, _ in shaping_values(system))
+        return remembered_profile(system, members)
 
     def _check_unused_measures(self) -> None:
         """A measure of an individual is no column, so one that nothing uses is a mistake."""
@@ -346,11 +334,3 @@ def _booked_apart(flows: list[Flow]) -> list[Flow]:
     return [
         x if x.name == name else replace(x, name=name) for x, name in zip(flows, names, strict=True)
     ]
-
-
-def _whereto(flow: Flow) -> Hashable:
-    if isinstance(flow, Births):
-        return flow.nursery, flow.newborn, flow.litter
-    return tuple(getattr(flow, key, None) for key in ("routes", "row", "age")), tuple(
-        i for i, _ in flow.feeds
-    )

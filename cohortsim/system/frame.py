@@ -240,9 +240,10 @@ def _among(borders: tuple[float, ...], ages: tuple[float, ...]) -> Array:
 
 def _fixed_point(births: Callable[[Any], Any], time: Any) -> Any:
     """Solve B = births(B) for B >= 0, by secants kept inside a bracket."""
-    low = np.float64(1e-300)
+    low: Any = np.float64(1e-300)
+    high: Any = np.inf
     old, old_gap = low, births(low) - low
-    new, high = low + old_gap, np.inf
+    new = low + old_gap
     for _ in range(200):
         gap = births(new) - new
         # What is not finite is left for the engine to report, with its age and time.

@@ -75,7 +75,7 @@ class Quotas:
             whole = over_all(offered)
             taken = offered * np.where(whole > quota, quota / np.maximum(whole, 1e-300), 1.0)
             all_gone = (claims[flow] > 0) & (whole <= quota * (1 + 1e-12))
-            self.emptied[flow.index] = np.broadcast_to(all_gone, supply.shape).all(axis=0)
+            self.emptied[flow.index] = np.asarray((all_gone & np.ones(supply.shape, bool)).all(0))
             frame.fixed[flow] = frame.live[flow] = usual[flow] + taken
             frame.live.pop(flow.heads, None)
             change += frame.rerouted(flow, taken) - taken

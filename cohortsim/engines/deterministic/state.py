@@ -42,7 +42,8 @@ class State:
         groups = [
             Pieces(Geometry(m, offsets), x) for m, x in zip(self.meshes, values, strict=False)
         ]
-        return kind(self.system, self.time + offsets, parameters, groups, *map(by_row, values[-2:]))
+        stocks, ledger = map(by_row, values[-2:])
+        return kind(self.system, self.time + offsets, parameters, groups, stocks, ledger)
 
     def book(self, flow: int, amount: Any, requested: Any = None) -> None:
         """Add heads, by replicate, to a flow's ledger."""

@@ -40,7 +40,8 @@ class Timetable:
         self.known_until = end = begin + (system.until - system.start) * 1.0009765625
         jumps = [*time_breaks(system, begin, end), *self.environment.changes(begin, end)]
         found: list[tuple[float, Flow | Update | None]] = [(time, None) for time in jumps]
-        for pulsed in (*system.updates, *system.flows):
+        timed: list[Flow | Update] = [*system.updates, *system.flows]
+        for pulsed in timed:
             if pulsed.times is not None:
                 found += [(time, pulsed) for time in pulsed.times.between(begin, end)]
         self.events += sorted(

@@ -96,7 +96,7 @@ class Transport:
         """Solve for the stiff part of `hazard` (stage, class, node) from now on."""
         size, stages, running = self.mesh.nodes.size, self.times.size, self.times.running
         hazard = np.clip(hazard * self.step, 0, 1e15)
-        stiff = self.geometry.by_piece(hazard.max(axis=0) > self.stiff_from).any(axis=-1)
+        stiff = self.geometry.by_piece(hazard.max(axis=0)).max(axis=-1) > self.stiff_from
         self.hazard = np.zeros((stages, 1, *self.start.shape[1:]))
         self.hazard[:, 0, : len(stiff)] = hazard * np.repeat(stiff, size, axis=-1) / self.step
         rows, places = np.nonzero(stiff[:, self.open])
@@ -170,7 +170,8 @@ class Transport:
             beside = wider.take(wider.searchsorted(slivers), mode="clip")
             classes = self.mesh.block.classes
             heads = ringing[:, :classes].sum(axis=-1, keepdims=True) * self.mesh.nodes.weights
-            np.add.at(pieces[:, :, :classes], (..., beside, slice(None)), heads)
+            for place, piece in enumerate(beside):
+                pieces[:, :, :classes, piece] += heads[:, :, place]
         others = pieces.copy()
         others[..., slivers, :] = 0
         return others.reshape(slopes.shape)
