@@ -13,7 +13,7 @@ def table(name, **options):
 
 
 def test_a_knock_down_of_possums_wears_off_and_yearly_control_does_not():
-    rows = table("possum", **COARSE)
+    rows = table("possum")
     final, lowest = rows["possum"], rows["possum_lowest"]
     assert list(rows.index) == ["baseline", "knock-down", "cull", "sterilise"]
     assert lowest["knock-down"] < lowest["baseline"] / 4 < final["baseline"] / 2

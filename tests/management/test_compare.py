@@ -82,12 +82,15 @@ def test_the_chance_of_eradication_is_that_of_every_animal_dying(engine):
     assert low < chances[1] - chances[0] < high < low + 0.12
 
 
-@pytest.mark.parametrize("engine", ["stochastic", "individual"])
-def test_shared_random_numbers_pin_down_a_small_difference(engine):
+@pytest.mark.parametrize(("engine", "share"), [("stochastic", 1 / 3), ("individual", 0.7)])
+def test_shared_random_numbers_pin_down_a_small_difference(engine, share):
+    """Unpaired, the share would be 1.41. Runs that are alike only up to the cull give 0.49."""
     scenario = deer({"one": Cull(number=1, when=[4.5])}, total=200, engine=engine)
     one = rows(compare(scenario, replicates=100, seed=1)).loc["one"]
     assert one["deer_diff_low"] < -exp(-0.05) < one["deer_diff_high"]
-    assert one["deer_diff_high"] - one["deer_diff_low"] < (one["deer_high"] - one["deer_low"]) / 3
+    assert one["deer_diff_high"] - one["deer_diff_low"] < share * (
+        one["deer_high"] - one["deer_low"]
+    )
 
 
 def test_a_strategy_that_does_nothing_differs_by_nothing():

@@ -102,7 +102,7 @@ def test_a_risk_is_held_down_and_the_figures_come_from_fresh_random_numbers():
         scenario.with_options(engine="stochastic", replicates=500, seed=1),
         {"released": (50, 300)},
         minimize="cost",
-        subject_to="chance(lowest(deer) < 50) < 5%",
+        subject_to="chance(deer < 50) < 5%",
         whole="released",
     )
     released, risk = optimum.best["released"], optimum.constraints.iloc[0]
@@ -111,7 +111,7 @@ def test_a_risk_is_held_down_and_the_figures_come_from_fresh_random_numbers():
     again = cohortsim.sweep(
         optimum.scenario,
         {"released": [released]},
-        "chance(lowest(deer) < 50)",
+        "chance(deer < 50)",
         seed=optimum.summary["fresh_seed"],
     )
     assert optimum.summary["fresh_seed"] != optimum.summary["seed"]
