@@ -45,11 +45,6 @@ class Environment:
         """For each replicate, number `index` of the stream `name`: between 0 and 1."""
         return streams.uniform(streams.branch(self.keys(name), index))
 
-    def generator(self, position: int, name: str = "") -> np.random.Generator:
-        """A new generator for the replicate at `position` in this batch."""
-        number = self.replicates[position % len(self.replicates)]
-        return np.random.default_rng([int(streams.label(f"{self.seed} {name}")), number])
-
     def adopt(self, system: System) -> None:
         """Go on under another system. Noise that it shares with the last keeps its course."""
         self.system = system

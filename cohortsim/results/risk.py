@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,11 +61,6 @@ def median(samples: Array) -> Estimate:
     outside = int(np.searchsorted(special.bdtr(np.arange(size), size, 0.5), _TAIL, side="right"))
     low, high = (ordered[outside - 1], ordered[-outside]) if outside else (-math.inf, math.inf)
     return Estimate(np.median(ordered), low, high)
-
-
-def fan(values: Array, levels: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95)) -> Array:
-    """The quantiles of `values` (replicate, time), as (level, time)."""
-    return np.quantile(values, levels, axis=0)
 
 
 def first_below(times: Array, values: Array, threshold: float) -> Array:
