@@ -14,7 +14,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
-from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.grid import first_grid
 from cohortsim.formula.expr import NOW, ZERO, apply
 from cohortsim.results.records import Account, Records
 from cohortsim.scenario.refinement import Progress, on_grid

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.grid import first_grid
 from cohortsim.options import DEFAULT_TOLERANCE, Options
 from cohortsim.system.structure import System
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.grid import first_grid
 from cohortsim.options import Options
 from cohortsim.results.records import Records
 from cohortsim.scenario.refinement import Progress, Solution, on_grid, solve

@@ -12,7 +12,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
-from cohortsim.engines.deterministic.grid import spread_blocks
+from cohortsim.engines.grid import spread_blocks
 from cohortsim.errors import InputError, RunError
 from cohortsim.management import intervals
 from cohortsim.management.outcomes import Outcome

@@ -11,7 +11,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
-from cohortsim.engines.deterministic.grid import first_grid, step_tolerance
+from cohortsim.engines.grid import first_grid, step_tolerance
 from cohortsim.errors import RunError, located
 from cohortsim.model import CohortModel
 from cohortsim.options import DEFAULT_TOLERANCE, Options

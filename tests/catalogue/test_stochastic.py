@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cohortsim
-from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.grid import first_grid
 from cohortsim.scenario.bundled import bundled
 
 

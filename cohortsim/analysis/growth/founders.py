@@ -11,7 +11,7 @@ from cohortsim.analysis.growth.sparse import Sparse
 from cohortsim.analysis.growth.transform import resolving
 from cohortsim.arrays import Array
 from cohortsim.engines.deterministic.founding import found
-from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.grid import first_grid
 from cohortsim.formula.expr import STATE
 from cohortsim.options import Options
 from cohortsim.system.renewal.kernel import Kernel

@@ -15,9 +15,8 @@ from cohortsim.engines.deterministic.collocation import Collocation
 from cohortsim.engines.deterministic.debts import Debts, by_age
 from cohortsim.engines.deterministic.founding import found
 from cohortsim.engines.deterministic.grading import graded
-from cohortsim.engines.deterministic.grid import first_grid, spread_blocks, step_tolerance
 from cohortsim.engines.deterministic.mesh import JUMP
-from cohortsim.engines.deterministic.pruning import ages_to_keep, prune
+from cohortsim.engines.deterministic.pruning import prune
 from cohortsim.engines.deterministic.pulses import Instant
 from cohortsim.engines.deterministic.quotas import Quotas
 from cohortsim.engines.deterministic.sources import Sources
@@ -25,10 +24,11 @@ from cohortsim.engines.deterministic.state import by_row
 from cohortsim.engines.deterministic.step import Step
 from cohortsim.engines.deterministic.stepping import StepControl, Stuck
 from cohortsim.engines.deterministic.switching import Switching
-from cohortsim.engines.deterministic.timetable import Timetable
 from cohortsim.engines.deterministic.watch import Watch
 from cohortsim.engines.environment import Environment
+from cohortsim.engines.grid import ages_to_keep, first_grid, spread_blocks, step_tolerance
 from cohortsim.engines.recorder import Recorder
+from cohortsim.engines.timetable import Timetable
 from cohortsim.formula.expr import walk
 from cohortsim.options import DEFAULT_TOLERANCE, Options
 from cohortsim.system.frame import Frame

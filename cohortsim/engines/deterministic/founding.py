@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.deterministic.grid import spread_blocks
 from cohortsim.engines.deterministic.mesh import Mesh
 from cohortsim.engines.deterministic.state import State
+from cohortsim.engines.grid import spread_blocks
 from cohortsim.errors import InputError
 from cohortsim.formula.expr import STATE, Expr
 from cohortsim.limits import check_limit

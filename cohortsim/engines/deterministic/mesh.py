@@ -181,7 +181,7 @@ class Mesh:
         if len(found):
             self.values = self.values.copy()
             return int(found[0]), False
-        place = self.low.searchsorted(np.array([age - self.slack]))
+        place = np.array([self.low.searchsorted(age - self.slack)])
         self.insert(place, np.array(age), np.array(age), exact=True, sharp=JUMP)
         return int(place[0]), True
 

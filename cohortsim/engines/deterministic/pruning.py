@@ -6,18 +6,6 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.engines.deterministic.mesh import Mesh
-from cohortsim.system.structure import Arrival, Removal, System
-
-
-def ages_to_keep(system: System, index: int) -> float:
-    """Ages that stay covered even when empty: in lines, and where flows act by age alone."""
-    block = system.blocks[index]
-    by_age = any(
-        isinstance(flow, Arrival) or (isinstance(flow, Removal) and flow.by_age)
-        for flow in system.flows
-        if flow.block == index
-    )
-    return block.reach if by_age or block.source is not None else 0.0
 
 
 def prune(mesh: Mesh, keep: float, tolerance: float, doomed_from: float) -> Array | None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.deterministic.grid import first_grid
+from cohortsim.engines.grid import first_grid
 from cohortsim.formula.expr import AGE, Expr
 from cohortsim.options import Options, round_step
 from cohortsim.system.breaks import Probe, distinct

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.deterministic.grid import spread_blocks
+from cohortsim.engines.grid import spread_blocks
 from cohortsim.engines.individual import bands
 from cohortsim.engines.individual.algebra import parts, vanishes
 from cohortsim.engines.individual.kernel import state as k

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from cohortsim.engines.deterministic.grid import spread_blocks
+from cohortsim.engines.grid import spread_blocks
 from cohortsim.engines.individual.algebra import at_age, in_row, substitute
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.lowering import Lowering

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.engines.base import CohortTable, Engine
-from cohortsim.engines.deterministic.timetable import Timetable
 from cohortsim.engines.environment import Environment
 from cohortsim.engines.individual.bands import grain
 from cohortsim.engines.individual.census import Census
@@ -19,6 +18,7 @@ from cohortsim.engines.individual.program import make_program
 from cohortsim.engines.individual.replicate import Replicate
 from cohortsim.engines.individual.tracing import trace
 from cohortsim.engines.recorder import Recorder
+from cohortsim.engines.timetable import Timetable
 from cohortsim.errors import InputError
 from cohortsim.formula.expr import walk
 from cohortsim.options import Options, round_step

@@ -7,9 +7,8 @@ import math
 
 import numpy as np
 
-from cohortsim.engines.deterministic.pruning import ages_to_keep
-from cohortsim.engines.deterministic.timetable import Timetable
 from cohortsim.engines.environment import Environment
+from cohortsim.engines.grid import ages_to_keep
 from cohortsim.engines.stochastic import phases
 from cohortsim.engines.stochastic.ageing import Ageing
 from cohortsim.engines.stochastic.entering import Entries, enters_steadily
@@ -19,6 +18,7 @@ from cohortsim.engines.stochastic.leaving import Quotas, Risks, is_contact
 from cohortsim.engines.stochastic.phases import Drift, Growth, Phase
 from cohortsim.engines.stochastic.pulses import Instant
 from cohortsim.engines.stochastic.state import MOST_HEADS, State, label
+from cohortsim.engines.timetable import Timetable
 from cohortsim.errors import RunError
 from cohortsim.system.structure import Removal, System
 

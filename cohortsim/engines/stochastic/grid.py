@@ -16,8 +16,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.deterministic.grid import first_grid
 from cohortsim.engines.environment import Environment
+from cohortsim.engines.grid import first_grid
 from cohortsim.engines.stochastic.course import Course
 from cohortsim.errors import InputError, ModelWarning, RunError
 from cohortsim.formula.expr import AGE, CARRIED, walk

@@ -33,6 +33,17 @@ def spread_blocks(system: System) -> set[int]:
     return spread
 
 
+def ages_to_keep(system: System, index: int) -> float:
+    """Ages that stay covered even when empty: in lines, and where flows act by age alone."""
+    block = system.blocks[index]
+    by_age = any(
+        isinstance(flow, Arrival) or (isinstance(flow, Removal) and flow.by_age)
+        for flow in system.flows
+        if flow.block == index
+    )
+    return block.reach if by_age or block.source is not None else 0.0
+
+
 def first_grid(system: System, options: Options, stepped: bool = False) -> tuple[float, int]:
     """The width and nodes to try first. Twice as fine a grid usually meets the tolerance.
 
