@@ -145,6 +145,8 @@ def _trial(
     records: Records, outcomes: Sequence[Outcome], watch: Watch | None, facts: dict[str, Any]
 ) -> Trial:
     names = {name[1:-1] if name[0] == "(" else name: role for name, role in records.roles.items()}
+    # A ratio such as cost per head is 0 / 0 at the start, which is no news if only its end is read.
+    records.warnings = [text for text in records.warnings if not text.startswith("measure.(")]
     terms = [term for outcome in outcomes for term in outcome.terms]
     return Trial(records, read_terms(terms, replace(records, roles=names), watch), facts)
 

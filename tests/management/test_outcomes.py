@@ -55,6 +55,11 @@ def test_pulses_count_from_the_instant_that_they_act(formula, expected):
     assert outcome(scenario, formula) == approx(expected, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("error::cohortsim.ModelWarning")
+def test_a_ratio_that_has_no_value_at_the_start_is_read_at_the_end_without_complaint():
+    assert outcome(decay(Cull(0.1, cost=3)), "cost / taken(cull)") == approx(3)
+
+
 def test_a_run_that_stops_early_is_read_where_it_stopped():
     assert outcome(decay(), "lowest(deer) + t", stop_if="deer < 50") == approx(50 + log(2) / 0.2)
 
