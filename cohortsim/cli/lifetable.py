@@ -106,6 +106,7 @@ def _figures(life: LifeTable) -> str:
     lines = [f"{names[key]:32}{value:.7g}" for key, value in summary.items() if value is not None]
     if summary["R0"] is None:
         lines.append("The table has no births, so it cannot give R0, r or a generation time.")
+        lines += filter(None, [life.overlooked])
     elif summary["r"] is None:
         cause = (
             "newborns replace themselves at age 0"

@@ -23,6 +23,7 @@ class LifeTable:
     is births per head and unit of time. At most one is set. `first_age` is the youngest age whose
     survival the table knows: before it nobody dies. `radix` is the number of individuals followed,
     where the table holds counts. A table that stops in the prime of life is not `is_complete`.
+    Where no breeding was found, `overlooked` may give advice on a column that could hold it.
     """
 
     mortality: Schedule
@@ -32,6 +33,7 @@ class LifeTable:
     radix: float | None = None
     is_complete: bool = True
     notes: list[str] = field(default_factory=list)
+    overlooked: str | None = None
 
     @property
     def max_age(self) -> float:

@@ -36,6 +36,11 @@ def test_what_the_table_cannot_say_is_null(run):
     assert [summary[key] for key in ("R0", "r", "lambda", "generation_time")] == [None] * 4
 
 
+def test_a_column_that_may_hold_births_comes_with_the_option_to_say_so(run):
+    assert "--column fecundity=output" in run(SHREW.replace("mx", "output")).stdout
+    assert "--column" not in run("age,lx,tagged\n0,1,40\n1,.5,18\n2,.1,9").stdout
+
+
 def test_the_text_says_how_the_file_was_read(run):
     text = run(SHREW).stdout
     assert "'mx' is fecundity" in text and "straight line" in text and "1.65" in text

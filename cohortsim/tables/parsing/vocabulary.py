@@ -28,7 +28,12 @@ _SYMBOLS = {
 }
 _YOUNG = (
     "offspring|young|births|eggs|seeds|calves|fawns|pups|cubs|chicks|fledglings|babies|"
-    "progeny|recruits|nachkommen"
+    "progeny|recruits|lambs|kids|kits|kittens|piglets|foals|joeys|leverets|ducklings|goslings|"
+    "hatchlings|larvae|fry|embryos|fo?etuses|neonates|newborns|nachkommen"
+)
+_PARENT = (
+    "(?:female|ind(?:ividual)?|survivor|adult|mother|parent|capita|head|plant|cow|doe|ewe|hind|"
+    "sow|hen|mare|dam|vixen|year|season|weibchen)s?"
 )
 # The first that matches wins, so longer phrases stand before the words that they contain.
 _PHRASES = {
@@ -63,7 +68,7 @@ _PHRASES = {
     r"ta[sx]a de fecundidade?|geburtenziffer|出生率|生育率|출산율",
     "fecundity": r"fecundity|fec|maternity|natality|daughters|fekunditat|fecondite|fecundidade?|"
     rf"(?:female )?(?:{_YOUNG}) (?:produced |born |laid )?(?:per |pro )?(?:surviving |living )?"
-    r"(?:females?|ind(?:ividual)?|survivor|adult|mother|capita|head|plant|weibchen)|"
+    rf"{_PARENT}|"
     rf"(?:average|mean) (?:number of )?(?:female )?(?:{_YOUNG})|繁殖率|плодовитость",
     "fx": r"(?<!total )fertility|fertilitat|birth rates?|reproduction(?: rate)?|"
     r"(?<!net )reproductive (?:rate|output)",
@@ -80,7 +85,7 @@ _PHRASES = {
     r"bevolkerung|poblacion|"
     r"populacao|人口数?|인구수?|население",
     "nx": r"alive|living|^(?:number|counts?|individuals|abundance|frequency|anzahl)$|"
-    r"cohort size|number (?:of individuals|of females|observed)|個体数",
+    r"cohort size|number (?:of (?:individuals|females|animals)|observed)|個体数",
     "births": rf"^total (?:number of )?(?:female )?(?:{_YOUNG})|^live births$",
     "offspring": rf"^(?:number of )?(?:female )?(?:{_YOUNG})(?: produced)?$",
     "period": r"^(?:calendar |ref |reference )?(?:years?|yr|period|time(?: period)?|"

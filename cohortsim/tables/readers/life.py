@@ -15,7 +15,7 @@ from cohortsim.tables.options import TableOptions
 from cohortsim.tables.parsing.classes import Classes, age_classes
 from cohortsim.tables.parsing.search import Kind, describe, find_tables, on_sheet, reading
 from cohortsim.tables.parsing.selection import only
-from cohortsim.tables.parsing.table import Table, option
+from cohortsim.tables.parsing.table import Column, Table, option
 from cohortsim.tables.readers.agreement import reconcile
 from cohortsim.tables.readers.breeding import (
     births_per_head,
@@ -134,7 +134,8 @@ def _assemble(
         *_own_figure(table),
         *_unused(table),
     ]
-    return replace(life, notes=notes)
+    overlooked = None if births is not None else _perhaps_births(table)
+    return replace(life, notes=notes, overlooked=overlooked)
 
 
 def _refuse_inhuman(life: LifeTable, curve: _Curve, source: Estimate, how: TableOptions) -> None:
@@ -266,14 +267,28 @@ def _own_figure(table: Table) -> list[str]:
     return [f"For comparison, {column} gives a life expectancy of {column.cells[0]}."]
 
 
-def _unused(table: Table) -> list[str]:
+def _without_role(table: Table) -> list[Column]:
     mentioned = " ".join(table.notes)
-    names = [
-        str(column)
+    return [
+        column
         for column in table.columns
         if column.role is None
         and column.name in column.header
         and column.is_numeric
         and str(column) not in mentioned
     ]
+
+
+def _unused(table: Table) -> list[str]:
+    names = [str(column) for column in _without_role(table)]
     return [f"Not used: {', '.join(names[:20])}."] if names else []
+
+
+def _perhaps_births(table: Table) -> str | None:
+    """Advice on a column of unknown meaning that starts low, as births by age do."""
+    for column in _without_role(table):
+        values = np.nan_to_num(column.numbers(strict=False))
+        if column.meaning.role is None and 0 <= values[0] < values.max() / 2:
+            advice = option("columns", column.name, "fecundity")
+            return f"If {column} holds the young per head, give it that role: {advice}."
+    return None
