@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.timing import duration
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-PARTS = ("equation", "management", "stochastic", "individual", "lab", "growth")
+PARTS = ("equation", "management", "stochastic", "individual", "analysis", "lab", "growth")
 
 
 def table(rows):

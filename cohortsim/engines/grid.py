@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from cohortsim.formula.expr import AGE
+from cohortsim.formula.expr import AGE, STATE
 from cohortsim.limits import check_limit
 from cohortsim.options import DEFAULT_TOLERANCE, Options
 from cohortsim.system.breaks import reach, time_nodes, time_scale
@@ -59,7 +59,8 @@ def first_grid(system: System, options: Options, stepped: bool = False) -> tuple
     if options.nodes:
         smooth *= min(nodes / 6, 1)
     elif min([between, *periods]) <= 2 * smooth:
-        nodes = max(nodes - 1, 3)
+        # Borders and seasons each cut cohorts narrower than accuracy calls for.
+        nodes = max(nodes - 1 - (max(between, min(periods, default=math.inf)) <= 2 * smooth), 3)
     elif not stepped:
         smooth, nodes = 4 * smooth, min(nodes + 4, 11)
     widest = min(smooth, between, span / 2) if spread else span / 8
@@ -73,8 +74,9 @@ def first_grid(system: System, options: Options, stepped: bool = False) -> tuple
 def step_tolerance(system: System, tolerance: float, halvings: int) -> float:
     """The error allowed in a time step, on a grid that many times finer than the first."""
     allowed = max(tolerance / 4 / 6**halvings, 1e-14)
-    # With cohorts of exact ages alone this is the only error there is, and cheap to end.
+    # In a Leslie model this is the only error there is, and it is cheap to end.
     exact = halvings and system.blocks and not spread_blocks(system)
+    exact = exact and not any(rate.needs & STATE for rate in system.rates(pulsed=False))
     return min(allowed, 1e-13) if exact else allowed
 
 

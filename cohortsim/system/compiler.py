@@ -22,7 +22,7 @@ from cohortsim.system.newborns import treat_newborns
 from cohortsim.system.profiles import remembered_profile, shaping_values
 from cohortsim.system.python import PythonRate
 from cohortsim.system.scope import Context, NeedsIndividual, Scope
-from cohortsim.system.shorthands import entries, matrix, named_apart
+from cohortsim.system.shorthands import entries, life_table, matrix, named_apart
 from cohortsim.system.structure import (
     Carried,
     Column,
@@ -92,6 +92,7 @@ class _Compiler:
         stocks, updates, columns = self._stocks(), self._updates(), self._columns()
         with located("run.stop_if"):
             stop = truth(scope.expression(description.stop_if)) if description.stop_if else None
+        self._note_missing_births()
         founders = self._founders() if founded else {}
         if founded:
             self._check_unused_measures()
@@ -234,6 +235,14 @@ class _Compiler:
             exits[name] = len(flows)
             flows.append(self._exit(members, len(flows)))
         return tuple(flows), exits
+
+    def _note_missing_births(self) -> None:
+        breeding = {entry.population for entry in self.in_any_strategy if entry.kind == "birth"}
+        for population in self.description.populations:
+            table = life_table(self.description, population)
+            if table is not None and table.overlooked and population.name not in breeding:
+                note = f"population.{population.name} has no births. {table.overlooked}"
+                self.scope.notes.append(note)
 
     def _exit(self, members: Members, index: int) -> Removal:
         ends = members.max_age < math.inf

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from pytest import approx
 from scipy.optimize import brentq
 
-from cohortsim import Population, Scenario
+from cohortsim import ModelWarning, Population, Scenario
 from cohortsim.cli import main
 
 SURVIVORS, FECUNDITY = np.array([1, 0.5, 0.35, 0.2, 0.05]), np.array([0, 0.4, 2, 3, 1.5])
@@ -63,3 +63,10 @@ def test_a_stage_matrix_is_applied_once_in_each_time_unit(file):
     grown = totals(8, matrix=matrix, initial={"small": 10, "large": 2})
     expected = np.array([np.linalg.matrix_power(STAGES, t) @ [0, 10, 2] for t in range(9)])
     assert grown[[f"p.{name}" for name in names]].to_numpy() == approx(expected, rel=1e-12)
+
+
+def test_a_table_whose_births_were_not_recognised_says_so(tmp_path):
+    (tmp_path / "table.csv").write_text("age,lx,output\n0,1,0\n1,0.5,2\n2,0.2,4\n")
+    animals = Population("p", life_table=tmp_path / "table.csv", initial=1)
+    with pytest.warns(ModelWarning, match="has no births.*output"):
+        Scenario([animals], until=1).run()

@@ -23,7 +23,7 @@ from cohortsim.engines.deterministic.pieces import Pieces
 from cohortsim.engines.deterministic.sources import Sources
 from cohortsim.engines.deterministic.state import State, by_row
 from cohortsim.engines.deterministic.step import Step
-from cohortsim.engines.deterministic.stocks import StockSolver
+from cohortsim.engines.deterministic.stocks import StockSolver, size_fits
 from cohortsim.engines.deterministic.transport import Transport
 from cohortsim.formula.expr import Expr, walk
 from cohortsim.quadrature import Gauss, gauss
@@ -60,6 +60,8 @@ class Collocation:
         stages, starts, unknowns = equations.stages, equations.starts, equations.unknowns
         size = sum(y.size for y in stages)
         mixing, mixer = self.stiff and not self.plain and size <= _MOST_MIXED, None
+        # With stocks alone Newton's method is renewed as it goes, which would mislead the mixer.
+        mixing &= not equations.is_newton
         previous = change = math.inf
         for iteration in range(1, _MOST_ITERATIONS + 1):
             better = equations.improved(iteration)
@@ -69,7 +71,8 @@ class Collocation:
                     sizes = self.norms.sizes(better, starts)
                 gaps = [new - old for new, old in zip(better, stages, strict=False)]
                 previous, change = change, self.norms.largest(gaps, sizes)
-                runs_away = change > (0.3 if mixing else previous) and iteration > 14
+                patience = 6 if equations.is_newton else 14
+                runs_away = change > (0.3 if mixing else previous) and iteration > patience
                 if runs_away or not change > self._settled(change, previous):
                     break
             if mixing and iteration > 1:
@@ -143,6 +146,7 @@ class _Equations:
         self.newton = (
             StockSolver() if method.stiff and not method.plain and state.stocks.size else None
         )
+        self.is_newton = bool(self.newton) and self.unknowns == 1 and size_fits(self.stages[-2])
         self.too_fast: list[int] = []
 
     def improved(self, iteration: int) -> list[Array]:
@@ -160,7 +164,7 @@ class _Equations:
             gained = self.running @ slope.reshape(len(slope), -1)
             better.append(self.starts[index] + gained.reshape(shape))
         if self.newton is not None:
-            if iteration == 1 or iteration == 2 + 2 * (not blocks):
+            if iteration <= 2 or (self.is_newton and iteration % 2):
                 self.newton.linearise(sources, frame, stages[-2], self.slopes[blocks], self.running)
             better[blocks] = self.newton.solve(stages[-2], better[blocks])
         return better

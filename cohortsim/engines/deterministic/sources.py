@@ -29,6 +29,15 @@ class Sources:
         self.hazards = [[f for f in removals if f.block == b and not unlimited(f)] for b in blocks]
         arrivals = [flow for flow in self.steady if isinstance(flow, Arrival)]
         self.arrivals = [[flow for flow in arrivals if flow.block == b] for b in blocks]
+        self.acts_at_borders = [
+            any(flow.age for flow in self.arrivals[index])
+            or any(
+                isinstance(flow, Removal) and flow.block == index and min(flow.at_ages) < block.top
+                for flow in self.steady
+                if flow.at_ages
+            )
+            for index, block in enumerate(system.blocks)
+        ]
         self.feeding = [flow for flow in self.steady if flow.feeds or flow.overheads]
 
     def recall(self, frame: Frame) -> None:
@@ -81,20 +90,24 @@ class Sources:
             newest = change[:, :, row : row + 1, : len(at_start)]
             newest += heads * at_start
         if len(transport.inlets):
-            passing = frame.reaching(index, len(self.system.flows))
-            if transport.mesh.owes:
-                signed = cast(Pieces, frame.groups[index]).signed
-                passing = passing + np.minimum(transport.geometry.outflow(signed), 0)
-            for flow in self.arrivals[index]:
-                if flow.age:
-                    at = np.zeros(passing.shape[-2:])
-                    at[flow.row, block.borders.index(flow.age)] = 1
-                    passing = passing + at * frame.moved(flow)
-            if block.traits:
-                traits = frame.at_borders(index).groups[index].traits
-                passing = np.concatenate([passing, traits], axis=-2)
+            passing = transport.geometry.outflow(cast(Pieces, frame.groups[index]).values)
+            if self.acts_at_borders[index]:
+                passing = self._past_borders(index, frame, passing)
             inflow = passing[..., transport.inlets, None] * at_start
             transport.geometry.by_piece(change)[..., transport.filling[1:], :] += inflow
+
+    def _past_borders(self, index: int, frame: Frame, reaching: Array) -> Array:
+        """Those who go on from each border, after the flows at exact ages."""
+        block = self.system.blocks[index]
+        heads = frame.reaching(index, len(self.system.flows))
+        # What the frame does not count is a debt, and passes untouched.
+        heads = heads + (reaching[..., : block.classes, :] - frame.reaching(index, 0))
+        for flow in self.arrivals[index]:
+            if flow.age:
+                at = np.zeros(heads.shape[-2:])
+                at[flow.row, block.borders.index(flow.age)] = 1
+                heads = heads + at * frame.moved(flow)
+        return np.concatenate([heads, reaching[..., block.classes :, :]], axis=-2)
 
     def hazard(self, index: int, frame: Frame, lethal: bool = False) -> Any:
         """The rate at which each class and node is left; or left for good."""

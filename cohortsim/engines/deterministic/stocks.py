@@ -10,6 +10,12 @@ from cohortsim.engines.deterministic.state import by_row
 from cohortsim.system.frame import Frame
 
 
+def size_fits(stages: Array) -> bool:
+    """Whether Newton's matrices are small enough to invert."""
+    count, size, stocks, _ = stages.shape
+    return bool(size * (count * stocks) ** 2 <= 4e6)
+
+
 class StockSolver:
     """Stage arrays are (stage, replicate, stock, 1)."""
 
@@ -21,7 +27,7 @@ class StockSolver:
     ) -> None:
         """Invert I - step * A J, with J how the stocks' slopes change with the stocks."""
         count, size, stocks, _ = stages.shape
-        if size * (count * stocks) ** 2 > 4e6:
+        if not size_fits(stages):
             return
         jacobian = np.empty((size, stocks, count, stocks))
         nudges = 1e-7 * np.abs(stages).max(axis=0) + 1e-13 * np.abs(stages).max() + 1e-200

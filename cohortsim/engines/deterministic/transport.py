@@ -29,6 +29,11 @@ def _ageing(size: int) -> Array:
     return np.array([0 * filling, filling, draining, filling + draining])
 
 
+@cache
+def _coupling(stages: int, size: int) -> Array:
+    return np.kron(gauss(stages).running, np.eye(size))
+
+
 @lru_cache(maxsize=512)
 def _collocated(size: int, stages: int, kind: int, width: float) -> tuple[Array, Array]:
     """The matrix of one step for a piece whose `width` starts as so many steps, and its inverse."""
@@ -38,6 +43,7 @@ def _collocated(size: int, stages: int, kind: int, width: float) -> tuple[Array,
     return matrix, np.linalg.inv(matrix)
 
 
+@lru_cache(maxsize=16)
 def _places(shape: tuple[int, ...], size: int, pieces: tuple[int, ...]) -> Array:
     stages, rows, length = shape[0], shape[1] * shape[2], shape[3]
     unknowns = (np.arange(stages)[:, None] * (rows * length) + np.arange(size)).ravel()
@@ -106,7 +112,7 @@ class Transport:
             own = hazard[:, rows[:, None], columns].transpose(1, 0, 2).reshape(len(rows), 1, -1)
             # Many classes share a hazard, and so an inverse.
             keys = [(place, hazards.tobytes()) for place, hazards in zip(places, own, strict=True)]
-            coupling = np.kron(running, np.eye(size))
+            coupling = _coupling(stages, size)
             inverses = {
                 key: np.linalg.inv(self.systems[key[0]][0] + coupling * hazards)
                 for key, hazards in dict(zip(keys, own, strict=True)).items()
@@ -114,8 +120,9 @@ class Transport:
             self.open_inverses = np.array([inverses[key] for key in keys])
         stiff[:, self.open] = False
         self.stiff_closed = rows, columns = np.nonzero(np.repeat(stiff, size, axis=-1))
-        own = hazard[:, rows, columns].T[:, None, :]
-        self.closed_inverses = np.linalg.inv(np.eye(stages) + running * own)
+        if len(rows):
+            own = hazard[:, rows, columns].T[:, None, :]
+            self.closed_inverses = np.linalg.inv(np.eye(stages) + running * own)
 
     def solve(self, sources: Array, stages: Array) -> Array:
         """Better stage values, from the `sources` that the last ones gave."""
@@ -132,8 +139,9 @@ class Transport:
 
     def _solve_stiff(self, known: Array, solved: Array) -> None:
         rows, columns = self.stiff_closed
-        sides = known[:, :, rows, columns].transpose(2, 0, 1)
-        solved[:, :, rows, columns] = (self.closed_inverses @ sides).transpose(1, 2, 0)
+        if len(rows):
+            sides = known[:, :, rows, columns].transpose(2, 0, 1)
+            solved[:, :, rows, columns] = (self.closed_inverses @ sides).transpose(1, 2, 0)
         rows, columns = self.stiff_open
         if len(rows):
             sides = known[:, :, rows, columns].transpose(2, 0, 3, 1)
