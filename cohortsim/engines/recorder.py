@@ -40,7 +40,7 @@ class Recorder:
 
     def due(self, until: float) -> Array:
         """The output times up to `until`, inclusive, that have no row yet."""
-        return self.times[self.done : np.searchsorted(self.times, until, side="right")]
+        return self.times[self.done : self.times.searchsorted(until, side="right")]
 
     def record(self, times: Array, frame: Frame, requested: Array, amount: Array) -> None:
         """Add a row for each of `times`; one that is no output time (a stop) is added as well.

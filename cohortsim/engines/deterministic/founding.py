@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cohortsim.arrays import Array
+from cohortsim.engines.deterministic.grading import founders_edges
 from cohortsim.engines.deterministic.mesh import Mesh
 from cohortsim.engines.deterministic.state import State
 from cohortsim.engines.grid import spread_blocks
@@ -36,33 +37,37 @@ def found(
         if not np.isfinite(stocks).all():
             raise InputError(f"stock.{stock.name}.initial: this is not a finite number.")
     state = State(system, system.start, meshes, stocks, np.zeros((size, 2 * len(system.flows), 1)))
-    for mesh in meshes:
-        _populate(mesh, parameters, system.start, width, span)
+    for index, mesh in enumerate(meshes):
+        _cut(mesh, width, span, founders_edges(system, index, width))
+        _populate(mesh, parameters, system.start)
     _recall(state, parameters)
     return state
 
 
-def _populate(
-    mesh: Mesh, parameters: Mapping[str, Any], start: float, width: float, span: float
-) -> None:
+def _cut(mesh: Mesh, width: float, span: float, edges: Array) -> None:
+    """Make the empty pieces that the founders will fill."""
     block = mesh.block
     for part in block.founders:
+        if part.age is not None:
+            mesh.cohort_of_age(part.age)
+    mesh.split(())
+    if mesh.spread:
+        # A short run needs narrow cohorts, but not at ages that are far older than it is long.
+        even = max([8 * span, *(age for age in block.borders if age < block.top)])
+        even = even if block.reach > max(8 * even, 500 * width) else block.reach
+        count = even / width * (1 + np.log(block.reach / even)) if even else 0
+        check_limit("cohorts", count, f"cohorts of width {width:g} up to age {block.reach:g}")
+        mesh.tile(width, block.reach, block.founding_breaks, even)
+        mesh.split(edges)
+
+
+def _populate(mesh: Mesh, parameters: Mapping[str, Any], start: float) -> None:
+    for part in mesh.block.founders:
         if part.age is not None and part.total is not None:
             piece, _ = mesh.cohort_of_age(part.age)
             heads = np.reshape(Probe(parameters, start).value(part.total), (-1, 1))
             mesh.values[:, part.row, piece] += heads * mesh.nodes.weights
-    mesh.split(())
-    if mesh.spread:
-        cause = f"cohorts of width {width:g} up to age {block.reach:g}"
-        # A short run needs narrow cohorts, but not at ages that are far older than it is long.
-        even = max([8 * span, *(age for age in block.borders if age < block.top)])
-        even = even if block.reach > max(8 * even, 500 * width) else block.reach
-        check_limit(
-            "cohorts", even / width * (1 + np.log(block.reach / even)) if even else 0, cause
-        )
-        mesh.tile(width, block.reach, block.founding_breaks, even)
-    for part in block.founders:
-        if part.density is not None and not part.density.needs & STATE:
+        elif part.density is not None and not part.density.needs & STATE:
             mesh.values[:, part.row] += _moments(mesh, part, part.density, parameters, start)
 
 

@@ -47,6 +47,28 @@ def graded(system: System, width: float, tolerance: float) -> System:
     return replace(system, blocks=tuple(blocks), flows=tuple(flows))
 
 
+def founders_edges(system: System, index: int, width: float) -> Array:
+    """Narrow cohorts for founders who are close to an age that nobody survives.
+
+    Under a hazard c / (top - a) they die out as t log t, unless their density ends at zero there.
+    """
+    block = system.blocks[index]
+    if block.reach < block.top:
+        return np.zeros(0)
+    width = min(width, block.top - max([0.0, *block.borders[:-1]]))
+    probe = Probe(system.parameters, system.start, block.top - width * np.array([1e-7, 0.5]))
+    hazards = [
+        x.rate for x in system.flows if isinstance(x, Removal) and x.block == index and x.continuous
+    ]
+    densities = [part.density for part in block.founders if part.density is not None]
+    hazard, density = (
+        sum((probe.value(x) + np.zeros((1, 2))).max(axis=0) for x in exprs) + np.zeros(2)
+        for exprs in (hazards, densities)
+    )
+    unbounded = hazard[0] > 1e4 * hazard[1] > 0 and density[0] > 1e-3 * density[1]
+    return block.top - width * _DISTANCES[: 4 * bool(unbounded)]
+
+
 def _as_founders(system: System, node: Expr) -> Expr | None:
     return system.blocks[node.data[0]].traits[node.data[1]].initial if node.op == "trait" else None
 
