@@ -60,13 +60,27 @@ def sweep(
         table.setdefault(f"{name}_low", scores.low[:, place])
         table.setdefault(f"{name}_high", scores.high[:, place])
     frame = pd.DataFrame(table)
-    summary = summary_of("sweep", scenario, scorer.blueprint, scores.facts, scores.notes()) | {
+    notes = scores.notes() + _idle(blueprint, axes, scores.value)
+    summary = summary_of("sweep", scenario, scorer.blueprint, scores.facts, notes) | {
         "varied": list(axes),
         "outputs": list(columns),
         "labels": {name: label_of(blueprint, name) for name in axes}
         | {name: label for name, (label, _) in columns.items()},
     }
     return Result({"sweep": frame}, summary, scenario)
+
+
+def _idle(blueprint: Blueprint, axes: dict[str, Array], outputs: Array) -> list[str]:
+    """Warnings of parameters that change nothing, perhaps for want of their strategy."""
+    strategies = blueprint.description.strategies
+    if not strategies or blueprint.options.strategy in strategies:
+        return []
+    grid = outputs.reshape(*map(len, axes.values()), -1)
+    return [
+        f"{name} changes no result. If it belongs to a strategy, name that with --strategy."
+        for axis, (name, values) in enumerate(axes.items())
+        if len(values) > 1 and np.allclose(grid, grid.take([0], axis), rtol=1e-12, atol=0)
+    ]
 
 
 def _values(blueprint: Blueprint, name: str, given: Any, count: int) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -28,23 +28,30 @@ _POPULATION_KEYS = {
 
 
 def add_assumptions(
-    page: Page, scenario: Scenario | None, strategies: Iterable[str] | None = None
+    page: Page,
+    scenario: Scenario | None,
+    strategies: Iterable[str] | None = None,
+    varied: Collection[str] = (),
 ) -> None:
-    """Parameters, populations, policies and tables. `strategies` defaults to the one in force."""
+    """Parameters, populations, policies and tables. `strategies` defaults to the one in force.
+
+    The `varied` parameters had no single value, so they go by name.
+    """
     if scenario is None:
         return
     blueprint = scenario._blueprint
     description, options = blueprint.description, blueprint.options
     if strategies is not None:
         blueprint = blueprint.changed(strategy="baseline")
-    values = {n: v for n, v in blueprint.system.parameters.items() if n in description.parameters}
+    fixed = description.parameters.keys() - varied
+    values = {n: v for n, v in blueprint.system.parameters.items() if n in fixed}
     words = Wording(values, options.unit)
     page.section("Assumptions")
     for paragraph in filter(str.strip, (scenario.notes or "").split("\n\n")):
         page.text(paragraph)
     if description.parameters:
         page.section("Parameters", 3)
-        page.table(_parameters(description, options.set, words), digits=6)
+        page.table(_parameters(description, options.set, words, varied), digits=6)
     for population in description.populations:
         page.section(f"Population: {population.label or population.name}", 3)
         page.facts(_population(population, words))
@@ -55,7 +62,7 @@ def add_assumptions(
     _add_list(page, "Always in force", always)
     for name in [options.strategy] if strategies is None else strategies:
         if name in description.strategies:
-            _add_strategy(page, scenario, str(name))
+            _add_strategy(page, scenario, str(name), varied)
     _add_list(page, "Other quantities and rules", _quantities(description, options, words))
     for (name, *_), table in description.files.tables.items():
         page.items(getattr(table, "notes", ()), f"How {name} was read")
@@ -69,17 +76,24 @@ def _add_list(page: Page, heading: str, items: Iterable[str]) -> None:
         page.items(entries)
 
 
-def _add_strategy(page: Page, scenario: Scenario, name: str) -> None:
+def _add_strategy(page: Page, scenario: Scenario, name: str, varied: Collection[str]) -> None:
     blueprint = scenario._blueprint.changed(strategy=name)
     description = blueprint.description
     strategy = description.strategies[name]
-    words = Wording(blueprint.system.parameters, blueprint.options.unit)
-    items = [f"The parameter {key} is {words.value(value)}." for key, value in strategy.set.items()]
+    values = {n: v for n, v in blueprint.system.parameters.items() if n not in varied}
+    words = Wording(values, blueprint.options.unit)
+    items = [
+        f"The parameter {key} is {words.value(value)}."
+        for key, value in strategy.set.items()
+        if key not in varied
+    ]
     items += [_policy(description, policy, words) for policy in strategy.policies]
     _add_list(page, f"Strategy: {strategy.label or name}", items)
 
 
-def _parameters(description: Description, settings: dict[str, Any], words: Wording) -> pd.DataFrame:
+def _parameters(
+    description: Description, settings: dict[str, Any], words: Wording, varied: Collection[str]
+) -> pd.DataFrame:
     def value(name: str, parameter: Parameter) -> Any:
         return words.values.get(name, words.value(settings.get(name, parameter.value)))
 
@@ -92,7 +106,7 @@ def _parameters(description: Description, settings: dict[str, Any], words: Wordi
         {
             "Name": name,
             "Meaning": parameter.label,
-            "Value": value(name, parameter),
+            "Value": "varied" if name in varied else value(name, parameter),
             "Unit": parameter.unit,
             "Varies": "; ".join(_variation(parameter, words)) or None,
             "Source": source(name, parameter),
@@ -116,7 +130,8 @@ def _population(population: PopulationKeys, words: Wording) -> dict[str, str]:
         facts["States" if axis == "state" else f"States of {axis}"] = words.value(states) + stages
     for key, label in _POPULATION_KEYS.items():
         if (given := getattr(population, key)) is not None:
-            facts[label] = words.value(given)
+            adds = population.life_table is not None and key in ("fertility", "mortality")
+            facts[label + ", beyond the table's" * adds] = words.value(given)
     traits = {"Size x": population.size} | {f"Trait {n}": t for n, t in population.traits.items()}
     for name, trait in traits.items():
         if trait is not None:

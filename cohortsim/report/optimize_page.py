@@ -99,7 +99,8 @@ def search(result: Result, parameter: str | None = None, ax: Axes | None = None)
         ax.plot(x[~allowed], y[~allowed], "x", ms=4, color=style.GREY, label="Fails a condition")
     if summary["feasible"]:
         best = summary["best"][name], np.float64(summary["objective"])
-        ax.plot(*best, "*", ms=14, color=style.COLOURS[1], label="Best")
+        mark = "Best, on fresh\nrandom numbers" if "fresh_seed" in summary else "Best"
+        ax.plot(*best, "*", ms=14, color=style.COLOURS[1], label=mark)
     label = result.parameters.set_index("parameter")["label"][name]
     return style.finish(ax, f"What was tried for {name}", label, heading(summary["goal"]["label"]))
 

@@ -9,7 +9,7 @@ from cohortsim.report import figures, views
 from cohortsim.report.assumptions import add_assumptions
 from cohortsim.report.numerics import add_numerics
 from cohortsim.report.page import Page
-from cohortsim.report.sentences import run_answer
+from cohortsim.report.sentences import risk_events, run_answer
 from cohortsim.results.result import Result
 
 #: A page stays short and quick whatever the model's size. The tables hold everything.
@@ -90,7 +90,12 @@ def _by_size(result: Result, names: list[str]) -> list[list[str]]:
 
 def _add_risk(report: Page, result: Result) -> None:
     report.section("Risk")
-    for name in list(result.summary["risk"])[:_MOST_POPULATIONS]:
+    at_risk = [
+        name
+        for name, risk in result.summary["risk"].items()
+        if any(risk[key]["value"] for key in risk_events(risk))
+    ]
+    for name in at_risk[:_MOST_POPULATIONS]:
         report.plot(figures.risk, result, name, size=(7.5, 3.0))
     report.table(
         views.risks(result), "The expected minimum is the mean of each run's lowest number."

@@ -51,12 +51,15 @@ def _course(result: Result, name: str) -> str:
     times, (values,) = views.series(result, name)
     unit = unit_of(result)
     first, last = values[0], values[-1]
+    if not values.any() and name in views.columns(result, "population"):
+        return "nobody at any output time. Founders are given by its key `initial`."
     end = f"{number(last)} at {moment(times[-1], unit)}"
     if (gone := result.summary.get("extinction_time", {}).get(name)) is not None:
         end = f"extinction at {moment(gone, unit)}" + (f", then {end}" if last > 0 else "")
     if (swing := _swing(values)) is not None:
         between = listing(map(number, swing))
-        return f"from {number(first)} to {end}, still swinging between {between}."
+        how = "still swinging" if result.summary.get("seed") is None else "and of late"
+        return f"from {number(first)} to {end}, {how} between {between}."
     turns = [
         f"a {word} of {number(values[row])} at {moment(times[row], unit)}"
         for word, row in (("low", values.argmin()), ("high", values.argmax()))

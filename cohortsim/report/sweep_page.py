@@ -25,7 +25,9 @@ def answer(result: Result) -> list[str]:
 
     def extreme(name: str, row: int) -> str:
         where = ", ".join(f"{x} = {number(rows[x][row])}" for x in summary["varied"])
-        return f"{number(rows[name][row])} at {where}"
+        low, high = (rows.get(f"{name}_{end}", rows[name])[row] for end in ("low", "high"))
+        interval = f" (95% interval {number(low)} to {number(high)})" if low < high else ""
+        return f"{number(rows[name][row])}{interval} at {where}"
 
     sentences = [
         f"{heading(summary['labels'][name])}: highest {extreme(name, rows[name].argmax())}; "
@@ -95,8 +97,9 @@ def page(result: Result) -> Page:
     caption += f" {random}" if summary.get("replicates") else ""
     for name in _telling(result)[:_MOST_SHOWN] if len(summary["varied"]) <= 2 else ():
         report.plot(sweep, result, name, caption=caption)
+        caption = ""
     report.section("The runs")
     report.table(table(result).rename(columns=summary["labels"]), "sweep.csv has every column.")
-    add_assumptions(report, result.scenario)
+    add_assumptions(report, result.scenario, varied=summary["varied"])
     add_numerics(report, summary)
     return report

@@ -87,7 +87,8 @@ def test_a_random_comparison_prints_intervals_and_its_seed():
     table = pd.read_csv("o/strategies.csv")
     assert f"({table['deer_low'][0]:.3g} to {table['deer_high'][0]:.3g})" in done.stdout
     assert "The chance of reaching the target" in said(done) and "seed 4" in said(done)
-    assert "compared in pairs" in report("o")
+    page = report("o")
+    assert "compared in pairs" in page and page.count('<tr class="continued">') == 5
 
 
 def test_json_is_all_that_is_printed_and_nothing_is_saved_unasked():
@@ -140,6 +141,19 @@ def test_sweep_saves_a_tidy_table_and_a_curve_or_a_map(more, rows):
     rates = table["k"] + table.get("effort", 0.5)
     assert len(table) == rows and list(table["deer"]) == approx([100 * exp(-5 * x) for x in rates])
     assert "<img" in Path("o/report.html").read_text("utf-8")
+
+
+def test_a_sweep_names_a_parameter_whose_strategy_is_not_in_force():
+    warned = call("sweep deer.toml --vary k=0.1,0.2 --vary effort=0,1").stderr
+    assert "effort changes no result" in warned and "k changes" not in warned
+
+
+def test_a_random_sweep_gives_intervals_and_assumes_no_value_for_what_it_varies():
+    options = "--engine stochastic --replicates 10 --seed 1 --width 1 --out o"
+    done = call(f"sweep deer.toml --strategy shoot --vary effort=0,0.2 {options}")
+    assert "95% interval" in said(done) and "no result" not in done.stderr
+    page = Path("o/report.html").read_text("utf-8")
+    assert ">varied<" in page and "0.5 (effort)" not in page
 
 
 def test_sensitivity_says_whether_the_best_strategy_stays_best():

@@ -67,7 +67,7 @@ def test_users_text_stays_text_everywhere_on_the_page():
         ([Stock("x", initial=1, change="3 - 3 * t")], {}, "with a high of 2.5 at time 1."),
         ([Stock("x", change=1)], {"stop_if": "x > 1.5"}, "The run stopped at time 1.5"),
         ([Population("p", max_age=1, initial=5)], {}, "p: from 5 to extinction at time 1."),
-        ([Population("p", max_age=1)], {"measures": {"m": "p / p"}}, "p: from 0 to"),
+        ([Population("p", max_age=1)], {"measures": {"m": "p / p"}}, "p: nobody at any"),
         (
             [Population("p", initial={"total": 3, "age": 1}, max_age=9)],
             {"policies": [Harvest(quota=10, when=[1])]},
