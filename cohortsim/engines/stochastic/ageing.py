@@ -39,19 +39,24 @@ class Ageing:
             for flow in self.flows
         }
         self.reacts = any(expr.needs & STATE for terms in self.terms for expr in terms)
+        self.has_work = bool(self.flows) or any(b.borders for b in system.blocks if not b.source)
 
     def _shares(self, flow: Flow) -> list[Expr]:
         return self.channels[flow].shares if flow in self.channels else moves.newborn_shares(flow)
 
     def cross(self, state: State, begin: float, end: float) -> None:
         """Leaves the state ready for the second half of the step."""
-        state.at_time((begin + end) / 2)
+        middle = (begin + end) / 2
+        if not self.has_work:
+            state.during(end, begin - end, clock=middle)
+            return
+        state.at_time(middle)
         values = self._values(state)
         zones = [
             herd.cut(end, state.chance, opened=True) if len(herd.borders) else herd.zone
             for herd in state.herds
         ]
-        state.during(end, begin - end)
+        state.during(end, begin - end, clock=middle)
         if self.reacts:
             with state.trial():
                 self._act(state, values, zones, begin, end)

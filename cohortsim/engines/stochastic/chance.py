@@ -11,8 +11,6 @@ from cohortsim.arrays import Array
 from cohortsim.engines import streams
 from cohortsim.engines.stochastic import kernels
 
-_ONE_COLUMN = np.zeros(1, np.uint64)
-
 
 class Chance:
     """A draw is keyed by its replicate, the `moment` of the run, and a name for what it decides.
@@ -35,9 +33,6 @@ class Chance:
     def each(self, values: Any) -> Array:
         """A number, or (replicate, 1, 1), as (replicate,)."""
         return np.zeros(len(self.keys)) + np.ravel(values)
-
-    def poisson(self, name: str, means: Array) -> Array:
-        return kernels.poissons(*self.of(name), _ONE_COLUMN, means[:, None])[:, 0]
 
     def binomial(self, name: str, trials: Array, chance: Any) -> Array:
         return kernels.binomials(*self.of(name), trials, np.ravel(chance))

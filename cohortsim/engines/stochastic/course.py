@@ -13,6 +13,7 @@ from cohortsim.engines.stochastic import phases
 from cohortsim.engines.stochastic.ageing import Ageing
 from cohortsim.engines.stochastic.entering import Entries, enters_steadily
 from cohortsim.engines.stochastic.founding import found
+from cohortsim.engines.stochastic.herd import Herd
 from cohortsim.engines.stochastic.lattice import Lattice
 from cohortsim.engines.stochastic.leaving import Quotas, Risks, is_contact
 from cohortsim.engines.stochastic.phases import Drift, Growth, Phase
@@ -67,8 +68,7 @@ class Course:
         end = self._end(goal)
         length = end - begin
         self._open(begin, end)
-        state.during(begin, length)
-        state.at_time(begin + length / 4)
+        state.during(begin, length, clock=begin + length / 4)
         phases.step(self.phases, state, length / 2)
         self.ageing.cross(state, begin, end)
         state.at_time(end - length / 4)
@@ -111,14 +111,14 @@ class Course:
                     heapq.heappush(self._echoes, (self.time + lag, repeats + 1))
 
     def _next_birthday(self) -> float:
-        return min((herd.next_birthday() for herd in self.state.herds), default=math.inf)
+        return min([math.inf, *map(Herd.next_birthday, self.state.herds)])
 
     def _open(self, begin: float, end: float) -> None:
         """A cohort begins on the lattice, and wherever the births may have jumped."""
         state = self.state
         for herd in state.herds:
             if self.jumped or self.lattice.begins_cohort(begin):
-                herd.newest = int(herd.number(begin))
+                herd.newest = herd.number(begin)
             # Expected numbers never reach zero, so there the negligible are dropped.
             least = 1e-9 * state.width / (state.system.until - state.system.start)
             herd.open(begin, end, least * herd.sums.sum() if state.chance.expected else 0.0)
@@ -132,8 +132,9 @@ class Course:
                     "without bound, its formula is undefined there, or the step is too long.",
                     time,
                 )
+        most = math.inf if state.chance.expected else MOST_HEADS
         for herd in state.herds:
-            if not herd.sums.max() <= (math.inf if state.chance.expected else MOST_HEADS):
+            if not np.maximum.reduce(herd.sums, None) <= most:
                 raise RunError(
                     f"'{herd.block.name}' has more individuals than can be counted "
                     f'({MOST_HEADS:.1g}) at time {time:.6g}. Try the engine "cohort".',

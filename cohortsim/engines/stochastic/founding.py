@@ -121,6 +121,6 @@ def _history(state: State, block: int, ages: Array) -> Array:
         history = rewrite(history, lambda x: readings.parameter(_PAST_AGE) if x is age else None)
     state.at_instant(state.system.start)
     frame = state.frame()
-    frame.parameters = {**frame.parameters, _PAST_AGE: ages[None]}
+    frame.parameters, frame.fixed = {**frame.parameters, _PAST_AGE: ages[None]}, {}
     values = frame.value(history) + np.zeros((len(state.live), 1, len(ages)))
     return np.ascontiguousarray(values[:, 0].T)

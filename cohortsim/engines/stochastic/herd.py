@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines import streams
-from cohortsim.engines.stochastic import kernels
+from cohortsim.engines.stochastic import columns, kernels
 from cohortsim.engines.stochastic.chance import Chance
 from cohortsim.limits import check_limit
 from cohortsim.system.breaks import distinct
@@ -52,29 +52,31 @@ class Herd:
         """Times and ages that are closer than this differ only by rounding."""
         return 1e-9 * self.width + 1e-13 * abs(time)
 
-    def number(self, born: Array | float) -> Array:
-        """The number of the cohort that begins at a time. It is even."""
-        return 2 * np.rint((born - self.start) / self.width * 2**20).astype(np.int64)
+    def number(self, born: Any) -> Any:
+        """The number of the cohort that begins at a time, or at each of several. It is even."""
+        place = (born - self.start) / self.width * 2**20
+        return 2 * (round(place) if isinstance(place, float) else np.rint(place).astype(np.int64))
 
     def _relabel(self) -> None:
-        self.exact = (self.cohort & 1).astype(bool)
-        self.has_exact = len(self.exact) > 0 and bool(self.exact[-1])
-        places = np.arange(len(self.cohort))
-        begins = np.ones(len(places), bool)
-        begins[1:] = self.cohort[1:] != self.cohort[:-1]
-        self.heads = np.maximum.accumulate(places * begins)
-        self.keys = streams.scramble((self.cohort * 4096 + places - self.heads).view(np.uint64))
+        count = len(self.cohort)
+        self.has_exact = count > 0 and bool(self.cohort.item(-1) & 1)
+        self.heads, self.keys = np.empty(count, np.int64), np.empty(count, np.uint64)
+        columns.labels(self.cohort, self.heads, self.keys)
 
-    def _select(self, columns: Array) -> None:
+    @property
+    def exact(self) -> Array:
+        return (self.cohort & 1).astype(bool)
+
+    def _select(self, chosen: Array) -> None:
         """Keep these columns, in this order; all but their counts."""
-        self.first, self.last = self.first[columns], self.last[columns]
-        self.cohort, self.zone = self.cohort[columns], self.zone[columns]
-        self.traits = self.traits[:, :, columns]
+        self.first, self.last = self.first[chosen], self.last[chosen]
+        self.cohort, self.zone = self.cohort[chosen], self.zone[chosen]
+        self.traits = self.traits[:, :, chosen]
 
     def _rearrange(self, source: Array, target: Array) -> None:
         """Put the counts of the old columns `source` into the new columns `target`."""
         new = np.zeros((*self.count.shape[:2], len(self.first)))
-        kernels.merged(self.count, self.sums, _runs(source, target), new)
+        columns.merged(self.count, self.sums, source, target, new)
         self.count = new
 
     def _insert(self, first: Array, last: Array, cohort: Array, time: float) -> Array:
@@ -115,45 +117,41 @@ class Herd:
 
     def open(self, begin: float, end: float, least: float) -> None:
         """Make column 0 for those born in a step. Mend split cohorts, and drop empty ones."""
-        age = begin - self.last
-        # An exact cohort ends a step at each border. Were an empty one dropped before its last,
-        # a replicate's steps would depend on the others in its batch.
-        wanted = np.where(self.exact, self.zone < len(self.borders), age < self.kept)
-        wanted |= kernels.occupied(self.count, self.sums, least) | (self.cohort == self.newest)
-        wanted = np.bincount(self.heads, wanted, len(age))[self.heads] > 0
-        source = np.flatnonzero(wanted & (age < self.block.top - self.slack(begin)))
-        self._select(source)
-        begins = np.ones(len(source), bool)
-        begins[1:] = (self.cohort[1:] != self.cohort[:-1]) | (self.zone[1:] != self.zone[:-1])
-        if not begins.all():
-            self._mend(np.flatnonzero(begins))
-        self.first, self.last = _before(begin, self.first), _before(end, self.last)
-        self.cohort, self.zone = _before(self.newest, self.cohort), _before(0, self.zone)
-        youngest = self.traits[:, :, :1] if len(source) else np.zeros((*self.traits.shape[:2], 1))
-        self.traits = np.concatenate([youngest, self.traits], axis=2)
-        self._rearrange(source, np.cumsum(begins))
+        held = kernels.occupied(self.count, self.sums, least)
+        limits = (self.newest, len(self.borders), self.kept, self.block.top - self.slack(begin))
+        labels = (self.cohort, self.zone)
+        source = columns.lasting(begin - self.last, *labels, self.heads, held, *limits)
+        target, first, last, cohort, zone = columns.mended(source, self.first, self.last, *labels)
+        first[0], last[0], cohort[0], zone[0] = begin, end, self.newest, 0
+        if self.block.traits and len(source):
+            self.traits = self._mended_traits(source, target)
+        else:
+            self.traits = np.zeros((*self.traits.shape[:2], len(first)))
+        self.first, self.last, self.cohort, self.zone = first, last, cohort, zone
+        self._rearrange(source, target)
         self.filled = 0.0
         self._relabel()
         if least:
             self.changed()
 
-    def _mend(self, starts: Array) -> None:
-        first, traits = np.minimum.reduceat(self.first, starts), self.traits
-        if traits.size:
-            span = np.where(self.cohort & 1, 1.0, self.last - self.first)
+    def _mended_traits(self, source: Array, target: Array) -> Array:
+        """Column 0 begins with those of the youngest."""
+        traits = self.traits[:, :, source]
+        if target[-1] < len(source):
+            starts = np.flatnonzero(np.diff(target, prepend=0))
+            span = np.where(self.exact, 1.0, self.last - self.first)[source]
             traits = np.add.reduceat(traits * span, starts, axis=2) / np.add.reduceat(span, starts)
-        self._select(starts)
-        self.first, self.traits = first, traits if traits.size else self.traits
+        return np.concatenate([traits[:, :, :1], traits], axis=2)
 
     def cut(self, time: float, chance: Chance, opened: bool = False) -> Array:
         """Split the columns that lie across a border at `time`. Returns each one's former zone.
 
         Exact cohorts are left as they are, and so is column 0 if it has just been `opened`.
         """
-        slack, fixed = self.slack(time), self.exact.copy()
+        slack, fixed = self.slack(time), self.exact
         fixed[:opened] = True
-        low = np.searchsorted(self.borders, time - self.last + slack, side="right")
-        high = np.searchsorted(self.borders, time - self.first - slack)
+        low = self.borders.searchsorted(time - self.last + slack, side="right")
+        high = self.borders.searchsorted(time - self.first - slack)
         former, low = self.zone, np.where(fixed, self.zone, low)
         pieces = np.where(fixed, 1, np.maximum(high - low + 1, 1))
         self.zone = low
@@ -198,18 +196,3 @@ class Herd:
             if self.traits.size and not added.all():
                 gaps = np.abs(self.first[added, None] - self.first[~added])
                 self.traits[:, :, added] = self.traits[:, :, ~added][:, :, gaps.argmin(axis=1)]
-
-
-def _before(first: float, others: Array) -> Array:
-    return np.concatenate([[first], others])
-
-
-def _runs(source: Array, target: Array) -> Array:
-    """A map from old columns to new ones, as rows of (from, to, length)."""
-    begins = np.ones(len(source) + 1, bool)
-    begins[1:-1] = (source[1:] - source[:-1] != 1) | (target[1:] - target[:-1] != 1)
-    starts = np.flatnonzero(begins)
-    runs = np.empty((len(starts) - 1, 3), np.int64)
-    runs[:, 0], runs[:, 1] = source[starts[:-1]], target[starts[:-1]]
-    runs[:, 2] = starts[1:] - starts[:-1]
-    return runs

@@ -83,25 +83,47 @@ def poissons(keys: Array, event: int, expected: bool, columns: Array, means: Arr
 
 
 @compiled
+def arising(
+    keys: Array, event: int, expected: bool, rates: Array, duration: float, live: Array
+) -> tuple[Array, float]:
+    """A Poisson number for each `live` replicate; and the largest mean. Rates below 0 are 0."""
+    drawn, most = np.empty(len(keys)), 0.0
+    for r in range(len(keys)):
+        mean = 0.0 if rates[r] < 0 or not live[r] else rates[r] * duration
+        drawn[r] = poisson(uniform(scramble(branch(keys[r], event))), mean, expected)
+        most = max(most, mean)
+    return drawn, most
+
+
+@compiled
 def occupied(count: Array, sums: Array, least: float) -> Array:
     """The columns with more than `least` in some replicate and class."""
-    most = np.zeros(count.shape[2])
+    most, held = np.zeros(count.shape[2]), np.empty(count.shape[2], np.bool_)
     for r in range(count.shape[0]):
         for c in range(count.shape[1]):
             for p in range(count.shape[2] if sums[r, c] else 0):
                 most[p] += count[r, c, p]
-    return most > least
+    for p in range(len(most)):
+        held[p] = most[p] > least
+    return held
 
 
 @compiled
-def merged(count: Array, sums: Array, runs: Array, new: Array) -> None:
-    """Add counts to `new` columns. Each of `runs` is (from, to, length)."""
-    for r in range(count.shape[0]):
-        for c in range(count.shape[1]):
-            for i in range(len(runs) if sums[r, c] else 0):
-                source, target = np.uint64(runs[i, 0]), np.uint64(runs[i, 1])
-                for p in range(np.uint64(runs[i, 2])):
-                    new[r, c, target + p] += count[r, c, source + p]
+def add_to_column(count: Array, sums: Array, row: int, column: int, heads: Array) -> None:
+    for r in range(len(count)):
+        count[r, row, column] += heads[r]
+        sums[r, row] += heads[r]
+
+
+@compiled
+def note_absence(since: Array, sums: Array, low: int, high: int, live: Array, time: float) -> None:
+    """Keep the time `since` when the classes from `low` to `high` have been empty, or NaN."""
+    for r in range(len(since)):
+        present = False
+        for c in range(low, high + 1):
+            present |= sums[r, c] != 0
+        if live[r] and (present or not since[r] <= time):
+            since[r] = np.nan if present else time
 
 
 @compiled

@@ -10,7 +10,7 @@ import numpy as np
 from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import moves
 from cohortsim.engines.stochastic.moves import Channels
-from cohortsim.engines.stochastic.phases import Phase, hazard, reacting
+from cohortsim.engines.stochastic.phases import Phase, reacting
 from cohortsim.engines.stochastic.state import State, label
 from cohortsim.formula.expr import STATE, Expr, walk
 from cohortsim.system.structure import Flow, Removal, System
@@ -33,11 +33,10 @@ class Risks(Phase):
         self.reacts = reacting([expr for _, expr in self.terms])
 
     def rates(self, state: State) -> list[Any]:
-        frame = state.frame()
-        return [hazard(state, frame, f, x) if f else frame.value(x) for f, x in self.terms]
+        return [state.hazard(flow, x) if flow else state.value(x) for flow, x in self.terms]
 
     def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
-        if half == "second":
+        if half == "second" and any(self.reacts):
             signed = zip(rates, self.reacts, self.terms, strict=True)
             rates = [np.maximum(x, 0) if reacts and flow else x for x, reacts, (flow, _) in signed]
         for block, channels in self.blocks.items():
@@ -65,7 +64,7 @@ class Quotas(Phase):
     def rates(self, state: State) -> list[Any]:
         frame, rates = state.frame(), []
         for flow, others in zip(self.flows, self.others, strict=True):
-            rate = hazard(state, frame, flow, flow.rate)
+            rate = state.hazard(flow, flow.rate)
             possible = moves.everyone(state, flow.block).total(rate)
             rates += [moves.heads_asked(state, frame, flow), possible, rate]
             rates += map(frame.value, others)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import competition, kernels
 from cohortsim.engines.stochastic.chance import cube
 from cohortsim.engines.stochastic.state import HUGE, MOST_HEADS, State, label
+from cohortsim.engines.stochastic.views import indices
 from cohortsim.errors import RunError
 from cohortsim.formula.expr import LOCAL, ONE, Expr
 from cohortsim.system.frame import Frame
@@ -29,12 +32,11 @@ class Channels:
         self.shares = [x for flow in flows for x in [r.share for r in flow.routes] or [ONE]]
         leads = [[r.targets for r in flow.routes] or [(-1,) * classes] for flow in flows]
         self.targets = np.array([row for rows in leads for row in rows], np.int64)
-        self.starts = np.cumsum([0, *map(len, leads)])
+        ends = pairwise(accumulate(map(len, leads), initial=0))
+        #: Each flow, its first channel and the one after its last.
+        self.stretches = [(flow, *pair) for flow, pair in zip(flows, ends, strict=True)]
         self.by_cell = any(price.needs & LOCAL for flow in flows for _, price in flow.feeds)
-
-    @property
-    def prices(self) -> list[Expr]:
-        return [price for flow in self.flows for _, price in flow.feeds]
+        self.prices = [price for flow in flows for _, price in flow.feeds]
 
     def move(
         self,
@@ -51,8 +53,7 @@ class Channels:
         """
         cells = np.zeros((len(rates), *part.count.shape)) if self.by_cell else _NO_CELLS
         heads = compete(state, name, part, rates, self.targets, duration, cells)
-        prices = list(prices)
-        for flow, first, last in zip(self.flows, self.starts, self.starts[1:], strict=False):
+        for flow, first, last in self.stretches:
             moved = heads[first] if last == first + 1 else heads[first:last].sum(axis=0)
             own, prices = prices[: len(flow.feeds)], prices[len(flow.feeds) :]
             state.book(flow, moved, own, cells[first:last].sum(axis=0) if self.by_cell else None)
@@ -71,7 +72,7 @@ class Part:
 
     def total(self, weight: Array) -> Array:
         """The sum of `weight` over them, as (replicate,)."""
-        rows = np.arange(self.count.shape[1])
+        rows = indices(range(self.count.shape[1]))
         return kernels.weighted_sum(self.count, self.sums, weight, rows)[:, 0, 0]
 
 
@@ -90,16 +91,21 @@ def compete(
     cells: Array = _NO_CELLS,
 ) -> Array:
     """Lay the channels' rates end to end, each in its own shape, and run the kernel."""
-    layout, place = [], 0
-    for rate in rates:
-        size, classes, points = rate.shape
-        layout.append((place, (size > 1) * classes * points, (classes > 1) * points, points > 1))
-        place += rate.size
+    layout = _layout(*[rate.shape for rate in rates])
     flat = rates[0].ravel() if len(rates) == 1 else np.concatenate(rates, axis=None)
-    arrays = (part.keys, part.count, part.sums, flat, np.array(layout, np.int64), targets)
+    arrays = (part.keys, part.count, part.sums, flat, layout, targets)
     heads, draws = competition.compete(*state.chance.of(name), *arrays, duration, cells)
     state.chance.binomials += draws
     return heads
+
+
+@lru_cache(maxsize=256)
+def _layout(*shapes: tuple[int, int, int]) -> Array:
+    layout, place = [], 0
+    for size, classes, points in shapes:
+        layout.append((place, (size > 1) * classes * points, (classes > 1) * points, points > 1))
+        place += size * classes * points
+    return np.array(layout, np.int64)
 
 
 def lucky(state: State, name: str, part: Part, chance: Array) -> Array:
@@ -137,16 +143,20 @@ def take(
     return heads
 
 
-def finite(state: State, flow: Flow, heads: Array) -> Array:
-    """`heads` in the replicates that go on, if they can be counted."""
-    heads = heads * state.live
-    if heads.max() > MOST_HEADS and not state.chance.expected:
+def check_countable(state: State, flow: Flow, heads: float) -> None:
+    if heads > MOST_HEADS and not state.chance.expected:
         raise RunError(
             f"{flow.place}: at time {state.time:.6g} the policy '{flow.name}' adds more "
             f'individuals than can be counted ({MOST_HEADS:.1g}). Try the engine "cohort".',
             state.time,
         )
-    return heads
+
+
+def arising(state: State, name: str, flow: Flow, rates: Array, duration: float = 1.0) -> Array:
+    """A Poisson number for each replicate that goes on."""
+    drawn, most = kernels.arising(*state.chance.of(name), rates, duration, state.live)
+    check_countable(state, flow, most)
+    return drawn
 
 
 def young_of(state: State, name: str, flow: Births, litters: Array) -> Array:
@@ -164,11 +174,11 @@ def deliver(
     if not flow.newborn:
         return
     herd = state.herds[flow.nursery]
-    shares = [np.maximum(share, 0) for share in shares] if len(shares) > 1 else shares
-    parts, sums = state.chance.shared_out(f"{name} class", young, shares), herd.sums
+    parts = [young]
+    if len(shares) > 1:
+        parts = state.chance.shared_out(f"{name} class", young, [np.maximum(x, 0) for x in shares])
     for (row, _), heads in zip(flow.newborn, parts, strict=True):
-        herd.count[:, row, column] += heads
-        sums[:, row] += heads
+        kernels.add_to_column(herd.count, herd.sums, row, column, heads)
     state.changed()
 
 
@@ -196,7 +206,7 @@ def settle(
 ) -> Array:
     """Add immigrants to `columns`, in Poisson or in `rounded` numbers. Returns their total."""
     herd = state.herds[flow.block]
-    finite(state, flow, means.sum(axis=1))
+    check_countable(state, flow, (means.sum(axis=1) * state.live).max())
     if rounded:
         heads = state.chance.rounded(name, means)
     else:
@@ -229,4 +239,4 @@ def litters_of(state: State, name: str, flow: Births, parents: Part, rate: Array
     """In one instant: each parent has one litter or none, or else a Poisson number."""
     if flow.binomial:
         return lucky(state, name, parents, rate) * state.live
-    return state.chance.poisson(name, finite(state, flow, parents.total(rate)))
+    return arising(state, name, flow, parents.total(rate))

@@ -12,12 +12,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-from cohortsim.arrays import Array
 from cohortsim.engines.stochastic.state import State
 from cohortsim.engines.stochastic.stocks import Stocks
 from cohortsim.formula.expr import STATE, ZERO, Expr
-from cohortsim.system.frame import Frame
-from cohortsim.system.structure import Flow, System
+from cohortsim.system.structure import System
 
 
 class Phase(ABC):
@@ -61,11 +59,6 @@ def reacting(exprs: Sequence[Expr]) -> list[bool]:
     return [bool(expr.needs & STATE) for expr in exprs]
 
 
-def hazard(state: State, frame: Frame, flow: Flow, rate: Expr) -> Array:
-    herd = state.herds[flow.block]
-    return state.sound(flow, frame.value(rate), herd.count, frame.groups[flow.block].age)
-
-
 class Drift(Phase):
     """Stocks. They solve their own equations, so they need no correction."""
 
@@ -93,7 +86,7 @@ class Growth(Phase):
         self.reacts = reacting(list(self.traits.values()))
 
     def rates(self, state: State) -> list[Any]:
-        return list(map(state.frame().value, self.traits.values()))
+        return list(map(state.value, self.traits.values()))
 
     def act(self, state: State, rates: list[Any], duration: float, half: str) -> None:
         for (block, index), rate in zip(self.traits, rates, strict=True):

@@ -93,10 +93,13 @@ class Instant:
         else:
             eggs = parents.total(rate)[:, None, None] * (flow.litter_mean / state.scale)
             young = state.sound(flow, frame.given({flow.eggs: eggs}).value(flow.recruits))
-            mean = moves.finite(state, flow, state.chance.each(young) * state.scale)
+            mean = state.chance.each(young) * state.scale * state.live / flow.litter_mean
             planned = not any(x.op in ("eggs", "heads") for x in walk([flow.recruits]))
-            draw = state.chance.rounded if planned or not flow.newborn else state.chance.poisson
-            litters = draw(name, mean / flow.litter_mean)
+            if planned or not flow.newborn:
+                moves.check_countable(state, flow, mean.max())
+                litters = state.chance.rounded(name, mean)
+            else:
+                litters = moves.arising(state, name, flow, mean)
         young = moves.young_of(state, name, flow, litters)
         if flow.newborn:
             shares = [frame.value(share) for _, share in flow.newborn]

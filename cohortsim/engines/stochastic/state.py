@@ -16,7 +16,7 @@ from cohortsim.engines.stochastic.herd import Herd
 from cohortsim.engines.stochastic.lines import Line, LineView
 from cohortsim.engines.stochastic.views import Ages, HerdFrame, HerdView, ages_at, ages_during
 from cohortsim.errors import InputError, RunError
-from cohortsim.formula.expr import LOCAL, TIME, Expr
+from cohortsim.formula.expr import AGE, CARRIED, LOCAL, STATE, TIME, Expr
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Group
 from cohortsim.system.structure import Flow, System
@@ -46,6 +46,10 @@ class State:
         self.live = np.ones(size, bool)
         #: The integral of each continuous quota so far, in heads.
         self.owed: dict[str, Array] = {}
+        #: The values that do not depend on the state, and the parameters that they were found for.
+        self._fixed: dict[Any, Any] = {}
+        self._fixed_for = self.parameters
+        self._frame: Frame | None = None
         self.at_instant(system.start)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -53,26 +57,36 @@ class State:
 
     def at_instant(self, time: float, side: float = 1.0) -> None:
         """Look at everybody at their true ages. `side` is -1 just before any jump at `time`."""
-        self._look([ages_at(herd, time) for herd in self.herds], False, side)
-        self.at_time(time)
+        self._look(time, None, side)
 
-    def during(self, time: float, step: float) -> None:
-        """Hold ages still for the half of a step next to `time`."""
-        self._look([ages_during(herd, time, step) for herd in self.herds], True, 1.0)
+    def during(self, time: float, step: float, clock: float) -> None:
+        """Hold ages still for the half of a step next to `time`, and set the `clock`."""
+        self._look(time, step, 1.0)
+        self._set_clock(clock)
 
-    def _look(self, ages: list[Ages], filling: bool, side: float) -> None:
-        self._ages, self._filling, self.side = ages, filling, side
-        self._fixed: dict[Any, Any] = {}
-        self._frame: Frame | None = None
+    def _look(self, time: float, step: float | None, side: float) -> None:
+        """The ages are worked out when a frame needs them. What needs none of them is kept."""
+        self._view, self.side = (time, step), side
+        self._ages: list[Ages] | None = None
+        if self.parameters is not self._fixed_for:
+            self._fixed, self._fixed_for = {}, self.parameters
+        self._forget(TIME | AGE | CARRIED)
+        self._set_clock(time)
 
     def at_time(self, time: float) -> None:
         """Move the clock, but not the ages."""
+        self._forget(TIME)
+        self._set_clock(time)
+
+    def _set_clock(self, time: float) -> None:
         self.time, self._frame = time, None
         self.chance.moment = round((time - self.system.start) / self.width * 2**30)
+
+    def _forget(self, needs: int) -> None:
         self._fixed = {
             expr: value
             for expr, value in self._fixed.items()
-            if isinstance(expr, Expr) and not expr.needs & TIME
+            if type(expr) is Expr and not expr.needs & needs
         }
 
     def changed(self, herd: Herd | None = None) -> None:
@@ -83,8 +97,14 @@ class State:
 
     def frame(self) -> Frame:
         if self._frame is None:
+            time, step = self._view
+            if self._ages is None:
+                self._ages = [
+                    ages_at(herd, time) if step is None else ages_during(herd, time, step)
+                    for herd in self.herds
+                ]
             groups: list[Group] = [
-                HerdView(herd, ages, self.scale, self._filling)
+                HerdView(herd, ages, self.scale, step is not None)
                 for herd, ages in zip(self.herds, self._ages, strict=True)
             ]
             groups += [LineView(line, self.time, self.side) for line in self.lines]
@@ -92,6 +112,24 @@ class State:
             state = (self.system, self.time, self.parameters, groups, list(self.stocks), taken)
             self._frame = HerdFrame(*state, fixed=self._fixed)
         return self._frame
+
+    def value(self, expr: Expr) -> Any:
+        """As in the present frame, which is not made if the value is known without it."""
+        found = self._fixed.get(expr)
+        return self.frame().value(expr) if found is None else found
+
+    def hazard(self, flow: Flow, rate: Expr) -> Array:
+        """A `sound` rate per head. One that holds for anybody, in any state, is checked once."""
+        found = self._fixed.get((flow, rate))
+        if found is None:
+            value = cube(self.value(rate))
+            if not kernels.within(value, HUGE):
+                ages = self.frame().groups[flow.block].age
+                return self.sound(flow, value, self.herds[flow.block].count, ages)
+            if not rate.needs & STATE:
+                self._fixed[flow, rate] = value
+            return value
+        return found
 
     @contextmanager
     def trial(self) -> Iterator[None]:
@@ -116,7 +154,7 @@ class State:
             np.pad(ledger, ((0, 1), (0, 0)))[rows] for ledger in (self.amount, self.shortfall)
         )
         self.stocks += [np.zeros((len(self.live), 1, 1))] * (len(system.stocks) - len(self.stocks))
-        self.system, self.parameters = system, parameters
+        self.system, self.parameters, self._fixed = system, parameters, {}
 
     def note_sources(self, time: float) -> None:
         """Extend the delay lines to `time`, with the values in the present frame."""
@@ -137,8 +175,11 @@ class State:
 
         A price that differs between individuals is averaged with the weights `cells`.
         """
-        self.amount[flow.index] += heads
+        booked = self.amount[flow.index]
+        booked += heads
         self._frame = None
+        if not flow.feeds:
+            return
         for (stock, price), value in zip(flow.feeds, prices, strict=True):
             if price.needs & LOCAL and cells is not None:
                 value = mean_over(cells, value)

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.engines.stochastic import kernels
+from cohortsim.engines.stochastic import columns, kernels
 from cohortsim.engines.stochastic.chance import cube
 from cohortsim.engines.stochastic.herd import Herd
 from cohortsim.formula.expr import Expr
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Crossing, Group
 from cohortsim.system.structure import Arrival, Flow
-
-#: Rates are read this share of a step inside its ends. The two ages then have the variance of the
-#: ages that a cohort goes through in the step, 1/6, which makes the mean of a quadratic exact.
-_INSIDE = 1 / 2 - 6**-0.5
 
 #: With fewer heads than this below a border, their slope by age is mostly noise.
 _PLENTY = 50
@@ -46,13 +42,12 @@ def ages_at(herd: Herd, time: float) -> Ages:
 
 def ages_during(herd: Herd, time: float, step: float) -> Ages:
     """For the half of a step next to `time`, its beginning or (with `step` below 0) its end."""
-    span, length = herd.last - herd.first, abs(step)
-    youngest, shift = time - herd.last, np.minimum(_INSIDE * length, span / 4)
-    if herd.has_exact:
-        shift[herd.exact] = length / 4
-    age = youngest + span / 2 + (shift if step > 0 else -shift)
-    youngest[0], age[0] = 0.0, length / 3
-    return Ages(youngest, age[None], span[None])
+    return Ages(*columns.ages_during(herd.first, herd.last, herd.cohort, time, step))
+
+
+@lru_cache(maxsize=1024)
+def indices(rows: Sequence[int]) -> Array:
+    return np.array(rows, np.int64)
 
 
 class HerdView(Group):
@@ -60,11 +55,17 @@ class HerdView(Group):
 
     def __init__(self, herd: Herd, ages: Ages, scale: float, filling: bool) -> None:
         self.heads, self.sums, self.traits = herd.count, herd.sums, herd.traits
-        self.youngest, self.age, self.span = ages
+        self.youngest, self.age, span = ages
         self.scale, self.width = scale, herd.width
-        if filling:
-            self.span = self.span.copy()
-            self.span[0, 0] = herd.filled
+        self._span, self._filled = span, herd.filled if filling else None
+
+    @cached_property
+    def span(self) -> Array:  # type: ignore[override]
+        if self._filled is None:
+            return self._span
+        span = self._span.copy()
+        span[0, 0] = self._filled
+        return span
 
     @cached_property
     def count(self) -> Array:  # type: ignore[override]
@@ -135,11 +136,11 @@ class HerdFrame(Frame):
         group = self.groups[block]
         if expr.op != "total" or not isinstance(group, HerdView):
             return super()._weighted(expr)
-        return group.total(self.value(expr.args[0]), np.array(rows))
+        return group.total(self.value(expr.args[0]), indices(rows))
 
     def moved(self, flow: Flow) -> Array:
         """For a steady rate per head, only the sum."""
         if not flow.continuous or isinstance(flow, Arrival):
             return super().moved(flow)
         group: Any = self.groups[flow.block]
-        return group.total(self.value(flow.rate), np.arange(group.heads.shape[1]))
+        return group.total(self.value(flow.rate), indices(range(group.heads.shape[1])))

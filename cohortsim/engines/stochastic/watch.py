@@ -6,6 +6,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.engines.base import Engine
+from cohortsim.engines.stochastic import kernels
 from cohortsim.engines.stochastic.leaving import rows_at_risk
 from cohortsim.engines.stochastic.state import State
 from cohortsim.system.structure import Births, Removal
@@ -47,9 +48,8 @@ class Watch:
     def look(self, time: float) -> None:
         engine, state = self.engine, self.state
         for name, members in state.system.populations.items():
-            sums = state.herds[members.block].sums[:, members.rows[0] : members.rows[-1] + 1]
-            since = np.where(sums.any(axis=1), np.nan, np.fmin(engine.extinct[name], time))
-            engine.extinct[name] = np.where(state.live, since, engine.extinct[name])
+            sums, rows = state.herds[members.block].sums, members.rows
+            kernels.note_absence(engine.extinct[name], sums, rows[0], rows[-1], state.live, time)
         for flow in state.system.flows:
             is_new = isinstance(flow, Removal) and flow.quota and flow.name not in engine.shortfalls
             if is_new and state.shortfall[flow.index, state.live].any():
