@@ -22,7 +22,7 @@ from cohortsim.lab.views.life_table import LifeTableView
 from cohortsim.lab.views.strategies import StrategiesView
 from cohortsim.lab.views.text import TextView
 from cohortsim.lab.views.time import TimeView
-from cohortsim.lab.worker import Draw, Job, Worker
+from cohortsim.lab.worker import Draw, Worker
 from cohortsim.scenario.loader import load
 from cohortsim.scenario.refinement import Progress
 from cohortsim.scenario.scenario import Scenario
@@ -42,9 +42,10 @@ class Page:
 
     def __init__(self, document: Document, scenario: Scenario) -> None:
         self._status, self._outbox = Text("status", fills=True), Outbox()
-        self._worker, self._saver = (
+        # Apart, so that a change of view or of a slider cancels no file on its way in or out.
+        self._worker, self._opener, self._saver = (
             Worker(document.add_next_tick_callback, partial(self._report, doing))
-            for doing in ("Computing", "Saving")
+            for doing in ("Computing", "Opening", "Saving")
         )
         self._doing: dict[str, float | None] = {}
         self._mistake = self._blamed = Text("mistake")
@@ -88,7 +89,7 @@ class Page:
             self._unopened = None
             self.open(scenario)
 
-        self._submit(lambda progress: [partial(opened, read())], mistake)
+        self._opener.submit(lambda progress: [partial(opened, read())], self._blame(mistake).say)
 
     def upload(self, files: Mapping[str, bytes], mistake: Text) -> None:
         """Open a scenario among `files`, or one that was waiting for them, or else a life table."""
@@ -120,7 +121,8 @@ class Page:
         self.refresh(mistake)
 
     def refresh(self, mistake: Text | None = None) -> None:
-        self._submit(partial(self._view.work, self.scenario), mistake)
+        job = partial(self._view.work, self.scenario)
+        self._worker.submit(job, self._blame(mistake or self._mistake).say)
 
     def show(self, view: str) -> None:
         if view == self._view_name:
@@ -162,11 +164,8 @@ class Page:
             view.leave()
 
     def _close(self) -> None:
-        self._worker.abandon()
-        self._saver.abandon()
-
-    def _submit(self, job: Job, mistake: Text | None) -> None:
-        self._worker.submit(job, self._blame(mistake or self._mistake).say)
+        for worker in (self._worker, self._opener, self._saver):
+            worker.abandon()
 
     def _blame(self, mistake: Text) -> Text:
         """Clear the last failure's message: it was about other settings."""

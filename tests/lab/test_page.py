@@ -172,4 +172,5 @@ def test_uploads_are_read_shown_as_text_and_kept_from_the_servers_files(visit, t
     visitor.press("Apply changes")
     visitor.sees("unknown name 'rain'")
     visitor.choose("Scenario", "Egg eaters")
+    visitor.press("Life table")  # perhaps before it has opened
     visitor.sees("b: death rate of predators")
