@@ -9,7 +9,7 @@ from cohortsim import description, limits, options, population
 from cohortsim.formula.functions import FUNCTIONS
 from cohortsim.formula.operations import CONSTANTS
 from cohortsim.policies import kinds, terms
-from cohortsim.system.scope import _MODEL_FUNCTIONS
+from cohortsim.system.scope import MODEL_FUNCTIONS
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -31,7 +31,7 @@ SECTIONS = keys(
 WORDS = {
     "scenario-files": SECTIONS - {"name", "policies"} | {x.upper() for x in limits.DEFAULTS},
     "policies": {*kinds.KINDS, *keys(terms.When, *(kind.keys for kind in kinds.KINDS.values()))},
-    "formulas": {*FUNCTIONS, *CONSTANTS, *_MODEL_FUNCTIONS},
+    "formulas": {*FUNCTIONS, *CONSTANTS, *MODEL_FUNCTIONS},
 }
 
 

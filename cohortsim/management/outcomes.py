@@ -22,7 +22,7 @@ from cohortsim.management.paths import Watch
 from cohortsim.results.records import Records
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe
-from cohortsim.system.scope import _MODEL_FUNCTIONS
+from cohortsim.system.scope import MODEL_FUNCTIONS
 from cohortsim.validation import shown
 
 #: Functions of a path, of a population's records, and of all replicates, by number of arguments.
@@ -213,7 +213,7 @@ def _share(call: Syntax) -> float:
 
 def _check(tree: Syntax, text: str, inside: str | None) -> None:
     own = _calls(tree, _OWN)
-    if tree.kind == "call" and tree.text not in (known := [*_OWN, *_MODEL_FUNCTIONS, *FUNCTIONS]):
+    if tree.kind == "call" and tree.text not in (known := [*_OWN, *MODEL_FUNCTIONS, *FUNCTIONS]):
         hint = suggest(tree.text, known, "Functions")
         raise InputError(f"unknown function '{tree.text}' in {quoted(text)}. {hint}")
     if tree.kind == "call" and not own and not _is_leaf(tree):

@@ -137,7 +137,7 @@ class Scope:
             return self._name(tree.text, context)
         if tree.kind == "operator":
             return OPERATORS[tree.text](*(self._tree(arg, context) for arg in tree.args))
-        functions: dict[str, Any] = {**FUNCTIONS, **_MODEL_FUNCTIONS}
+        functions: dict[str, Any] = {**FUNCTIONS, **MODEL_FUNCTIONS}
         if tree.text not in functions:
             hint = suggest(tree.text, functions, "Functions")
             if self._defined(tree.text, context) is not None:
@@ -151,7 +151,7 @@ class Scope:
                 f"{tree.text}() takes {bound}{wanted} argument{'s' * (wanted > 1)}, "
                 f"not {len(tree.args)}, in {quoted(context.text)}."
             )
-        if tree.text in _MODEL_FUNCTIONS:
+        if tree.text in MODEL_FUNCTIONS:
             return build(self, context, tree.text, *tree.args)
         return build(*(self._tree(arg, context) for arg in tree.args))
 
@@ -329,7 +329,7 @@ class Scope:
 
 
 #: name: (fewest arguments, most arguments, builder from the unresolved arguments)
-_MODEL_FUNCTIONS: dict[str, tuple[int, int, Callable[..., Expr]]] = {
+MODEL_FUNCTIONS: dict[str, tuple[int, int, Callable[..., Expr]]] = {
     "total": (1, 2, Scope._total),
     "mean": (2, 2, Scope._total),
     "births": (1, 1, Scope._births),
