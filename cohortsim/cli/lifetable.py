@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cohortsim.cli.console import write
 from cohortsim.cli.options import pairs
 from cohortsim.cli.table_options import report, table_options
 from cohortsim.errors import located
@@ -98,6 +99,8 @@ def command(
         result["fit"] = asdict(curve)
         sections.append(_curve(curve))
     report(table, life.notes, result, "\n\n".join(sections), as_json)
+    for doubt in life.doubts:
+        write(f"Warning: {table}: {doubt}", err=True)
 
 
 def _figures(life: LifeTable) -> str:

@@ -24,6 +24,7 @@ class LifeTable:
     survival the table knows: before it nobody dies. `radix` is the number of individuals followed,
     where the table holds counts. A table that stops in the prime of life is not `is_complete`.
     Where no breeding was found, `overlooked` may give advice on a column that could hold it.
+    `doubts` are the readings that may well not be what the table's author meant.
     """
 
     mortality: Schedule
@@ -34,6 +35,7 @@ class LifeTable:
     is_complete: bool = True
     notes: list[str] = field(default_factory=list)
     overlooked: str | None = None
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def max_age(self) -> float:
@@ -91,7 +93,7 @@ class LifeTable:
 
     def __repr__(self) -> str:
         figures = [f"{key} {x:.6g}" for key, x in self.summary().items() if x is not None]
-        return "\n- ".join([f"<LifeTable: {', '.join(figures)}>", *self.notes])
+        return "\n- ".join([f"<LifeTable: {', '.join(figures)}>", *self.notes, *self.doubts])
 
     def frame(self) -> pd.DataFrame:
         """One row per class, in the usual columns, on a radix of 1."""

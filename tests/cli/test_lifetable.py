@@ -41,6 +41,11 @@ def test_a_column_that_may_hold_births_comes_with_the_option_to_say_so(run):
     assert "--column" not in run("age,lx,tagged\n0,1,40\n1,.5,18\n2,.1,9").stdout
 
 
+def test_a_doubtful_reading_is_a_warning(run):
+    result = run("age,px,mx\n0,.5,0\n1+,.8,1", "--json")
+    assert json.loads(result.stdout)["R0"] == approx(0.5) and "--last-class open" in result.stderr
+
+
 def test_the_text_says_how_the_file_was_read(run):
     text = run(SHREW).stdout
     assert "'mx' is fecundity" in text and "straight line" in text and "1.65" in text

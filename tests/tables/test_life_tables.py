@@ -75,6 +75,29 @@ def test_every_spelling_of_a_table_gives_the_same_population(text):
     assert summary["generation_time"] == approx(2.65 / 1.65)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Age,Annual survival,Calves per cow / 0,.5,0 / 1-3,.8,1 / 4-5,.5,2",
+        "Age,Yearly mortality (%),Fecundity / 0,50,0 / 1-3,20,1 / 4-5,50,2",
+        "Age,Mortality per year,Fecundity / 0,50%,0 / 1-3,20%,1 / 4-5,50%,2",
+    ],
+)
+def test_yearly_rates_hold_in_each_year_of_a_wide_class(text):
+    table = read(text)
+    assert table.summary()["R0"] == approx(0.5 + 0.4 + 0.32 + 2 * (0.256 + 0.128))
+    assert not table.doubts
+
+
+def test_rates_that_may_be_yearly_and_adults_who_breed_once_are_doubted_until_settled():
+    wide = "Age,Survival,Fecundity / 0,.5,0 / 1-3,.8,1 / 4-5,.5,2"
+    assert "annual" in read(wide).doubts[0] and not read(wide, columns={"px": 2}).doubts
+    adults = "Age,Annual survival,Fecundity / 0,.5,0 / 1-2,.8,0 / 3+,.9,1"
+    assert "breed only once" in read(adults).doubts[0]
+    settled = read(adults, last_class="open")
+    assert not settled.doubts and settled.summary()["R0"] == approx(0.32 / (1 - 0.9))
+
+
 def test_a_workbook_may_have_a_cover_and_numbers_as_text():
     rows = [[], [None, "Shrews"], [None, "age", "lx", "mx"], [None, 0, 1, 0], [None, 1, 0.5, "1,5"]]
     book = workbook(Cover=[["By us", 2020]], Data=[*rows, [None, 2, 0.2, 4], [None, 3, 0.05, 2]])

@@ -206,7 +206,10 @@ def alone(column: Column, classes: Classes, per: float | None, certain: bool = T
     values = values[np.isfinite(values)]
     role = "death_rate" if column.role in ("mx", "mortality") else column.role or ""
     ends_in_death = values[-1] == values.max() and is_radix(values[-1]) and values[-1] != 10
-    if column.role == "mortality" and ends_in_death:
+    # To an ecologist, a mortality of 20% is the share who die; demographers' rates are per 1,000.
+    in_percent = per == 100 or any(cell.endswith("%") for cell in column.cells)
+    is_share = in_percent and values.max() <= (per or 1) and not classes.could_be_human
+    if column.role == "mortality" and (ends_in_death or is_share):
         role = "qx"
     if per or values.max() <= 1:
         return scaled(column, role, per or 1.0, classes)

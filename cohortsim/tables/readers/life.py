@@ -35,6 +35,7 @@ from cohortsim.tables.readers.last_class import (
 )
 from cohortsim.tables.readers.life_columns import is_radix, no_survival, pick_columns
 from cohortsim.tables.readers.within import is_human, shares_lived
+from cohortsim.tables.readers.yearly import by_single_years, doubt_of_years
 from cohortsim.tables.schedule import Schedule
 from cohortsim.tables.source import Source
 
@@ -65,7 +66,7 @@ def life_table_from(table: Table, how: TableOptions) -> LifeTable:
     with on_sheet(table):
         table, classes = age_classes(table)
         table = table.noting(describe(table, classes))
-        table, classes = without_empty_end(table, classes)
+        table, classes = by_single_years(*without_empty_end(table, classes))
         table, classes = pool_oldest(settle_roles(table, classes), classes)
         table, estimates = settle_mx(
             table, classes, estimates_from(table, classes, how.per), how.per
@@ -135,7 +136,20 @@ def _assemble(
         *_unused(table),
     ]
     overlooked = None if births is not None else _perhaps_births(table)
-    return replace(life, notes=notes, overlooked=overlooked)
+    doubts = [*doubt_of_years(table, classes), *_last_pulse(life, curve, how)] if by_pulses else []
+    return replace(life, notes=notes, overlooked=overlooked, doubts=doubts)
+
+
+def _last_pulse(life: LifeTable, curve: _Curve, how: TableOptions) -> list[str]:
+    """A row such as "2+" often means that adults go on breeding, which is not the default."""
+    assert life.pulses is not None
+    age = curve.classes.starts[-1]
+    if how.last_class or np.isfinite(life.max_age) or age not in life.pulses[0]:
+        return []
+    return [
+        f"those of age {age:g} and over live on, but breed only once. If they breed again and "
+        f"again, say so: {option('last_class', 'open')}."
+    ]
 
 
 def _refuse_inhuman(life: LifeTable, curve: _Curve, source: Estimate, how: TableOptions) -> None:
