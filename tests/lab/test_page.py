@@ -143,6 +143,8 @@ def test_time_plays_a_cohort_is_followed_and_strategies_are_compared(visit, tmp_
 
 def test_uploads_are_read_shown_as_text_and_kept_from_the_servers_files(visit, tmp_path):
     visitor = visit()
+    visitor.upload({"deer.csv": "age,px,mx\n0,0.5,0\n1+,0.8,1"})
+    visitor.sees("breed only once")
     visitor.upload({"birds.csv": BIRDS})
     visitor.sees("How birds.csv was read")
     visitor.sees("λ: 1.618")

@@ -198,7 +198,7 @@ class IndividualsView(View):
         widths = experiment.lattice.step * 2 ** np.arange(HALVINGS + 1)
         self._chance.add(size, seed, errors[0], np.array([_SIZES[0], _SIZES[-1]], float))
         self._coarseness.add(width, 0, errors[1], widths[[-1, 0]])
-        self._coarseness.plot.xaxis.ticker.update(ticks=widths.tolist())
+        self._coarseness.plot.xaxis.ticker.update(ticks=widths[::2].tolist())
 
 
 def _darkest(experiment: Experiment) -> float:

@@ -121,6 +121,8 @@ class LifeTableView(View):
             if figures[key] is not None
         ]
         notes = "".join(f"<li>{escape(note)}</li>" for note in life.notes)
+        advice = filter(None, [life.overlooked, *life.doubts])
+        notes += "".join(f"<li><b>Check:</b> {escape(text)}</li>" for text in advice)
         heading = f'<p class="heading">How {escape(file.name)} was read</p>'
         self._notes.html(f"{heading}<ul>{notes}</ul><p class='key'>{' '.join(found)}</p>")
         self._rows.html(
