@@ -11,6 +11,9 @@ from cohortsim.analysis import cycles
 from cohortsim.analysis.cycles import cycles_along, measure_cycle
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:stock.* is below zero")
+
+
 def spiral(growth="p - q", x=0.5, **parameters):
     """In polar coordinates, radius' = radius * growth with q = radius^2; a turn lasts pi."""
     stocks = [
@@ -44,6 +47,7 @@ def test_a_limit_cycle_has_its_period_range_and_multiplier():
 def test_a_damped_oscillation_is_no_cycle(p):
     summary = measure_cycle(spiral(p=p), tolerance=1e-4).summary
     assert (summary["behaviour"], summary["period"]) == ("steady", None)
+    assert summary["error_estimate"] < 1e-4
 
 
 def test_a_rest_has_its_level():

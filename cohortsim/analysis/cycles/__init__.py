@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 Progress = Callable[[float], object]
 
 #: Node evaluations for one grid: when asked for, within `analyze`, and for a point of a diagram.
-_MOST_WORK, _ANALYSIS_WORK, _DIAGRAM_WORK = 2e9, 4e8, 5e7
+_MOST_WORK, _ANALYSIS_WORK, _DIAGRAM_WORK = 2e9, 4e7, 5e7
 _ANALYSIS_TOLERANCE = 1e-4
 _MOST_HALVINGS, _ROWS = 3, 401
 
@@ -59,7 +60,8 @@ def periodic_state(scenario: Scenario) -> Result | None:
         return None
     if options.tolerance is None and options.width is None:
         scenario = scenario.with_options(tolerance=_ANALYSIS_TOLERANCE)
-    return _measured(scenario, _ANALYSIS_WORK)
+    is_exacting = bool(options.tolerance and options.tolerance < _ANALYSIS_TOLERANCE)
+    return _measured(scenario, _ANALYSIS_WORK * (10 if is_exacting else 1))
 
 
 def cycles_along(
@@ -98,6 +100,7 @@ def _measured(scenario: Scenario, most_work: float, progress: Progress | None = 
     tolerance, coarse, error = options.tolerance or DEFAULT_TOLERANCE, None, None
     # Unless seasons lock the cycle to the grid, the coarsest one is too noisy to see it settle.
     first = 0 if period(system) or options.width else 1
+    orbit: Orbit | None = None
     for level in range(2 if options.width else _MOST_HALVINGS + 1):
 
         def report(share: float, level: int = level) -> None:
@@ -105,17 +108,28 @@ def _measured(scenario: Scenario, most_work: float, progress: Progress | None = 
             progress(1 - (2 - min(share, 1) ** 0.5) / 2 ** (level + 1))
 
         with located(blueprint.description.source):
-            orbit = Orbit(system, grid_at(system, options, level + first))
+            grid = grid_at(system, options, level + first)
+            goes_on = orbit is not None and coarse is not None and _is_worth_keeping(orbit, coarse)
+            orbit = orbit.refined(system, grid) if orbit and goes_on else Orbit(system, grid)
             cycle = orbit.settle(tolerance / 2, most_work, progress and report)
+        if goes_on and coarse and coarse.multiplier and cycle.behaviour == "cycle":
+            cycle = replace(cycle, multiplier=coarse.multiplier)  # the long approach shows it best
         if cycle.error is None:
             error = None
             break
         error = math.inf if coarse is None else max(cycle.error, _difference(cycle, coarse))
-        if error <= tolerance or (coarse is not None and orbit.engine.work > most_work / 4):
+        if error <= tolerance or (coarse is not None and orbit.engine.work > most_work / 3):
             break
         coarse = cycle
+    assert orbit is not None
     summary = _summary(scenario, orbit, cycle, error)
     return Result({} if cycle.since is None else {"cycle": _table(orbit, cycle)}, summary, scenario)
+
+
+def _is_worth_keeping(orbit: Orbit, cycle: Cycle) -> bool:
+    """Whether a finer grid should go on from here. A neutral cycle would keep its old error."""
+    attracts = bool(orbit.period) or (cycle.multiplier or 1) < 0.999
+    return attracts and orbit.engine.time - orbit.engine.system.start > 7 * (cycle.period or 0)
 
 
 def _difference(cycle: Cycle, other: Cycle) -> float:
@@ -125,7 +139,7 @@ def _difference(cycle: Cycle, other: Cycle) -> float:
     largest = max(map(abs, cycle.high.values()), default=0.0)
     for name in cycle.low.keys() & other.low.keys():
         ours, theirs = (np.array([x.low[name], x.high[name], x.mean[name]]) for x in (cycle, other))
-        gaps.append(np.abs(ours - theirs).max() / max(*np.abs(ours), 1e-9 * largest, 1e-300))
+        gaps.append(np.abs(ours - theirs).max() / max(cycle.size[name], 1e-9 * largest))
     return float(max(gaps))
 
 

@@ -30,10 +30,26 @@ class Orbit:
         self.engine.begin(Path(self.engine, []))
         self.period = period(system)
         self._intervals = 0
+        self._coarser: Turns | None = None
 
     def adopt(self, system: System) -> None:
         """Go on from the present state, with other values of parameters."""
         self.engine.adopt(_lasting(system))
+
+    def refined(self, system: System, grid: Options) -> Orbit:
+        """The present state on a finer grid. Cohorts keep their widths, and gain the new nodes."""
+        finer = Orbit(system, grid)
+        engine, state = finer.engine, self.engine.state
+        for mesh, fresh in zip(state.meshes, engine.state.meshes, strict=True):
+            old, new = mesh.nodes, fresh.nodes
+            mesh.values = (mesh.values / old.weights) @ old.values(new.points).T * new.weights
+            mesh.nodes, mesh.sliver = new, fresh.sliver
+        engine.state, engine.watch, engine.warnings = state, self.engine.watch, self.engine.warnings
+        engine.time = state.time
+        finer.adopt(system)
+        finer._intervals = math.floor((state.time - system.start) / engine.width + 1e-6)
+        finer._coarser = self._turns
+        return finer
 
     def settle(
         self, tolerance: float, most_work: float, progress: Callable[[float], object] | None = None
@@ -42,7 +58,9 @@ class Orbit:
         engine, system = self.engine, self.engine.system
         self.path = path = Path(engine, _bounded_columns(system))
         begin, spent = engine.time, engine.work
-        turns = Turns(path, self.period, begin, tolerance)
+        self._turns = turns = Turns(path, self.period, begin, tolerance)
+        if self._coarser is not None:
+            turns.recall(self._coarser)
         leaps = _Leaps(engine) if self.period else None
         quiet_from = system.until if drifts(system) else begin
         look = begin + 2 * engine.width

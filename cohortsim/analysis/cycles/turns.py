@@ -25,7 +25,7 @@ class Cycle:
 
     Values are by column; `first` are those at the time `since`, when the last turn begins. That
     turn's own `length` is not yet quite the period. `error` is relative to the period and to each
-    column's largest value.
+    column's `size`: its largest value or, if it dies out, a share of what it has been.
     """
 
     behaviour: str
@@ -34,6 +34,7 @@ class Cycle:
     high: dict[str, float] = field(default_factory=dict)
     mean: dict[str, float] = field(default_factory=dict)
     first: dict[str, float] = field(default_factory=dict)
+    size: dict[str, float] = field(default_factory=dict)
     multiplier: float | None = None
     error: float | None = None
     since: float | None = None
@@ -58,6 +59,10 @@ class Turns:
         self._multiplier: tuple[float, float | None] = (0.01, None)
         #: The column and level that mark turns, and for each row before a crossing the next one.
         self._crossing: tuple[int, float, dict[float, float]] = (0, 0.0, {})
+
+    def recall(self, earlier: Turns) -> None:
+        """This run goes on from that one, so what dies out has been as large as it was there."""
+        self._largest = earlier._largest
 
     def restart(self, time: float) -> None:
         """Forget the turns before `time`."""
@@ -217,6 +222,7 @@ class Turns:
     def _cycle(self, behaviour: str, period: float | None, figures: Array, since: float) -> Cycle:
         names = [column.name for column in self.path.columns]
         known = np.flatnonzero(np.isfinite(figures).all(axis=0))
-        low, high, mean, first = ({names[i]: float(row[i]) for i in known} for row in figures)
+        rows = [*figures, self._size]
+        low, high, mean, first, size = ({names[i]: float(row[i]) for i in known} for row in rows)
         length = None if period is None else float(period)
-        return Cycle(behaviour, length, low, high, mean, first, since=float(since))
+        return Cycle(behaviour, length, low, high, mean, first, size, since=float(since))

@@ -122,6 +122,7 @@ def unstable_period(scenario):
     return first_turn(brentq(lambda x: first_turn(x)[1] - x, 5.3, 5.9, xtol=1e-8))[0]
 
 
+EGG_GRID = {"width": 2, "nodes": 8, "step_error": 1e-7}
 PREY_PEAK = ("prey", "max")
 PEAK = {"cycle period": "period", "cycle max N": ("animals", "max")}
 MEANS = {"mean N": ("prey", "mean"), "mean Q": ("predators", "mean")}
@@ -229,10 +230,8 @@ CHECKS = [
     ),
     cycle("indiscriminate-predation", {"limit period": "period"}),
     cycle("indiscriminate-kolmogorov", {"limit period": "period", "max N on the cycle": PREY_PEAK}),
-    on_one_grid("egg-predation-self-limited", "period at s=0.05", s=0.05, width=4, nodes=11),
-    on_one_grid(
-        "egg-predation-satiable-limited", "period at h=1", "max N at h=1", h=1, width=4, nodes=11
-    ),
+    on_one_grid("egg-predation-self-limited", "period at s=0.05", s=0.05, **EGG_GRID),
+    on_one_grid("egg-predation-satiable-limited", "period at h=1", "max N at h=1", h=1, **EGG_GRID),
     cycle("effort-harvested-structured-prey", {"limit period": "period", **MEANS}),
     cycle(
         "cannibalism-food-and-control",
