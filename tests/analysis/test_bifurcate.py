@@ -161,3 +161,12 @@ def test_analyze_prints_the_contracts_keys_and_saves_a_report(tmp_path):
 def test_what_cannot_be_followed_is_refused(model, vary, message):
     with pytest.raises(InputError, match=message):
         bifurcate(cohortsim.load(model), vary)
+
+
+def test_a_fixed_catch_has_a_fold_with_nothing_beyond_it():
+    catch = [Harvest(quota="p")]
+    keys = {"initial": "40 * exp(-a)", "fertility": 1, "mortality": "0.2 + 0.01 * N"}
+    fish = Population("fish", max_age=80, policies=catch, **keys)
+    result = follow(Scenario([fish], parameters={"p": 10}, until=20), 10, 20)
+    assert points(result) == [("fold", 0.8**2 / 0.04)]
+    assert result.summary["notes"] == []

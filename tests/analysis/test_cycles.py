@@ -10,7 +10,6 @@ from cohortsim import Birth, Harvest, Population, RunError, Scenario, Stock, loa
 from cohortsim.analysis import cycles
 from cohortsim.analysis.cycles import cycles_along, measure_cycle
 
-
 pytestmark = pytest.mark.filterwarnings("ignore:stock.* is below zero")
 
 

@@ -11,6 +11,7 @@ from scipy.special import lambertw
 import cohortsim
 from cohortsim import Birth, Death, Harvest, Population, Scenario, Stock, Transition
 from cohortsim.analysis.analyze import analyze
+from cohortsim.analysis.steady import waves
 from cohortsim.analysis.steady.equilibrium import equilibria
 
 
@@ -215,3 +216,24 @@ def test_a_total_may_share_its_name_with_a_column_of_the_table():
     stock = Stock("stability", initial=1, change="2 - stability")
     table = analyze(Scenario([stock], until=1)).equilibria
     assert table.loc[0, ["stability", "total stability"]].tolist() == ["stable", approx(2)]
+
+
+def test_waves_are_not_followed_to_a_last_age_that_nobody_reaches(monkeypatch):
+    """That would take a step in frequency for every year of `max_age`."""
+    scan, lengths = waves._scan, []
+    monkeypatch.setattr(waves, "_scan", lambda *x: lengths.append(len(x[-1])) or scan(*x))
+    found = rests(herd(max_age=2000, fertility=1.5, mortality="0.5 + lag(N, 1)"))[-1]
+    assert leading(found) == approx(lambertw(-1))
+    assert sum(lengths) < 100
+
+
+def test_a_generous_last_age_does_not_move_a_root_near_the_death_rate():
+    catch = [Harvest(quota="exp(-5 * a)")]
+    keys = {"fertility": "1.5 - N", "mortality": 0.5, "policies": catch}
+    assert leading(rests(herd(max_age=150, **keys))[-1]) == approx(-math.sqrt(0.2), rel=1e-8)
+
+
+def test_a_real_root_comes_before_its_harmonics():
+    births = [Birth(quota="15 * density(herd, 1) * exp(-density(herd, 1))")]
+    nobody = rests(herd(max_age=40, mortality=0.5, policies=births))[0]
+    assert leading(nobody) == approx(math.log(15) - 0.5)

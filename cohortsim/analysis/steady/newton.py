@@ -168,6 +168,9 @@ def resolved(
 def _rough_cells(rest: Rest, index: int) -> Array:
     mesh, part = rest.equation.meshes[index], rest.linear.parts[index]
     fields, classes = rest.state.fields[index][0], rest.equation.blocks[index].classes
+    # A quota that is asked of nobody is a hazard without bound, which no mesh would follow.
+    if np.abs(fields).max() < NOTHING and np.abs(part.local.data).max() > 1 / NOTHING:
+        return np.zeros(mesh.cells, bool)
     shapes = np.concatenate(
         [fields[..., None], part.response[0, :, 1:].reshape(*fields.shape, -1)], 2
     )

@@ -21,6 +21,8 @@ from cohortsim.arrays import Array
 _NEUTRAL = 1e-9
 #: A `max_age` that fewer than this share reach only cuts off a tail.
 _TAIL = 1e-5
+#: Real parts that differ by less than this share are the same, as far as they are known.
+_LEVEL = 1e-6
 _MOST_POLISHED = 8
 
 
@@ -39,7 +41,7 @@ class Stability:
 
     @cached_property
     def eigenvalues(self) -> Array:
-        return joined([loop.values for loop in (*self.own, *self.invading)])
+        return _levelled(joined([loop.values for loop in (*self.own, *self.invading)]))
 
     @cached_property
     def verdict(self) -> str:
@@ -66,6 +68,15 @@ def joined(values: list[Array]) -> Array:
     return ordered(np.concatenate([np.zeros(0, complex), *values]))
 
 
+def _levelled(values: Array) -> Array:
+    """Harmonics share the real part of the slowest, which their own errors must not outrank."""
+    if not len(values):
+        return values
+    level = np.abs(values.real[:, None] - values.real) <= _LEVEL * np.abs(values.real)
+    slowest = np.where(level, np.abs(values.imag), np.inf).argmin(axis=1)
+    return ordered(values.real[slowest] + 1j * values.imag)
+
+
 def judge(rest: Rest, thorough: bool = True) -> Stability:
     """Without `thorough`, one mesh has to do: enough for the eigenvalues near the axis."""
     if not _is_smooth(rest):
@@ -74,7 +85,8 @@ def judge(rest: Rest, thorough: bool = True) -> Stability:
     endless = (_without_last_age(rest) if thorough else None) or rest
     meshes = (exact.linear, _finer(rest) if thorough else None)
     sources = meshes if endless is rest else (_unpinned(endless).linear, _finer(endless))
-    found = [_sharpened(loop, *meshes) for loop in modes(*sources, rest.slowest / 100)]
+    floor = _cut_shows_below(rest) if thorough else -math.inf
+    found = [_sharpened(loop, *meshes, floor) for loop in modes(*sources, rest.slowest / 100)]
     echo, slow = echo_rate(rest, rest.scalars != 0), _NEUTRAL * max([0, *(x.pace for x in found)])
     for index, loop in enumerate(found):
         if rest.scalars[loop.loop].any():
@@ -102,15 +114,15 @@ def _finer(rest: Rest) -> Linear | None:
     return _unpinned(finer).linear if finer else None
 
 
-def _sharpened(loop: Modes, linear: Linear, finer: Linear | None) -> Modes:
-    """With the leading roots to full precision.
+def _sharpened(loop: Modes, linear: Linear, finer: Linear | None, floor: float) -> Modes:
+    """With the leading roots to full precision, but for those with a real part below `floor`.
 
     Far to the left the determinant on a mesh is that mesh's own, and then improves nothing.
     """
     upper = loop.values[loop.values.imag >= 0]
     for index, value in enumerate(upper[: _MOST_POLISHED if linear.parts else 0]):
         reach = 1e-4 * (abs(value) + loop.pace)
-        if finer is None and abs(value.real) > 100 * reach:
+        if value.real < floor or (finer is None and abs(value.real) > 100 * reach):
             continue
         one = polished(linear, loop.loop, value, reach)
         two = one if one is None or finer is None else polished(finer, loop.loop, value, reach)
@@ -174,6 +186,18 @@ def _without_last_age(rest: Rest) -> Rest | None:
     if found is None or not np.allclose(found.scalars, rest.scalars, rtol=30 * _TAIL, atol=0):
         return None
     return resolved(found) if all(_last(found, index) < 1e-17 for index in longer) else None
+
+
+def _cut_shows_below(rest: Rest) -> float:
+    """The real part beyond which a mode magnifies a tail enough to feel where it is cut off."""
+    floors = [
+        -max(5, math.log(1e-12 / max(last, 1e-20))) / mesh.end
+        for index, mesh in rest.equation.meshes.items()
+        if mesh.end == rest.equation.blocks[index].top
+        and rest.equation.blocks[index].source is None
+        and (last := _last(rest, index)) < _TAIL
+    ]
+    return max(floors, default=-math.inf)
 
 
 def _last(rest: Rest, index: int) -> float:

@@ -19,7 +19,7 @@ from cohortsim.arrays import Array
 
 #: The most radians of a wave in a cell, and within the loop's memory.
 _PER_CELL, _FASTEST = 7.0, 800.0
-_LOW_GAIN, _MOST_DIPS = 0.4, 4
+_LOW_GAIN, _MOST_DIPS, _UNFELT = 0.4, 4, 1e-6
 _PROBES = 1 + np.arange(1, 5) * (math.sqrt(5) - 1) / 2 % 1
 
 
@@ -28,11 +28,14 @@ def with_waves(rest: Rest, found: Modes, thorough: bool, deep: bool, echo: float
 
     With an `echo` rate the gain never falls off, and the first harmonics have to do.
     """
-    memories, top = _memories(rest, found), found.values.real.max(initial=-math.inf)
-    if not memories or (not thorough and top > 1e-3 * found.pace):
+    top = found.values.real.max(initial=-math.inf)
+    if not found.delays or (not thorough and top > 1e-3 * found.pace):
         return found
+    felt = {index: _felt_borders(rest, found, index) for index in found.delays}
+    # A wave must be followed up to these ages. The smooth tail beyond needs none.
+    memories = {index: max([1.5 * delay, *felt[index]]) for index, delay in found.delays.items()}
     memory = max(memories.values())
-    borders = np.unique([0, *(x for b in memories for x in rest.equation.blocks[b].borders)])
+    borders = np.unique([0, *(age for ages in felt.values() for age in ages)])
     edge = max(top, -(6 if deep and len(borders) > 1 else 0.3) / memory)
     edge = edge if echo is None else max(edge, echo)
     fastest = min(
@@ -60,12 +63,18 @@ def with_waves(rest: Rest, found: Modes, thorough: bool, deep: bool, echo: float
     return replace(found, doubt=found.pace) if unseen else found
 
 
-def _memories(rest: Rest, found: Modes) -> dict[int, float]:
-    """By block, the age up to which a wave must be followed. The smooth tail beyond needs none."""
-    return {
-        index: max([1.5 * delay, *rest.equation.blocks[index].borders])
-        for index, delay in found.delays.items()
-    }
+def _felt_borders(rest: Rest, found: Modes, index: int) -> list[float]:
+    """A block's borders, but for those at ages that pass on next to nothing round the loop."""
+    part, equation = rest.linear.parts[index], rest.equation
+    ages = equation.meshes[index].slot_ages.repeat(equation.widths[index])
+    response = np.abs(part.solver(1e-3 * found.pace)(part.inputs[0][:, found.loop]))
+    outputs = np.abs(part.outputs[0][found.loop])
+    least = _UNFELT * outputs @ response
+    return [
+        age
+        for age in equation.blocks[index].borders
+        if ((outputs * (ages >= 0.8 * age)) @ response > least).any()
+    ]
 
 
 def carrying(rest: Rest, frequency: float, ages: dict[int, float], size: int = SIZE) -> Rest:
