@@ -223,6 +223,6 @@ class Turns:
         names = [column.name for column in self.path.columns]
         known = np.flatnonzero(np.isfinite(figures).all(axis=0))
         rows = [*figures, self._size]
-        low, high, mean, first, size = ({names[i]: float(row[i]) for i in known} for row in rows)
+        low, high, mean, first, size = ({names[i]: float(x[i]) + 0 for i in known} for x in rows)
         length = None if period is None else float(period)
         return Cycle(behaviour, length, low, high, mean, first, size, since=float(since))

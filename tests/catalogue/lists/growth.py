@@ -219,14 +219,14 @@ CHECKS = [
         K=3.01,
         tolerance=1e-7,
     ),
-    # From the scenario's own start this cycle takes five hundred turns to settle.
+    # Started on the cycle: from the scenario's own start it takes five hundred turns.
     on_one_grid(
         "rabies-sei",
         "cycle period at K=9",
         step_error=1e-12,
         width=1,
         nodes=9,
-        set={"K": 9, "S0": 1.971, "E0": 0.0315, "I0": 0.00486},
+        set={"K": 9, "S0": 1.970865657, "E0": 0.03149184241, "I0": 0.004856101666},
     ),
     cycle("indiscriminate-predation", {"limit period": "period"}),
     cycle("indiscriminate-kolmogorov", {"limit period": "period", "max N on the cycle": PREY_PEAK}),
