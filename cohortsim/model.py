@@ -21,7 +21,7 @@ from cohortsim.cohort import Cohort
 from cohortsim.engines import engine_class
 from cohortsim.engines.base import CohortTable
 from cohortsim.engines.environment import Environment
-from cohortsim.engines.recorder import Recorder
+from cohortsim.engines.recorder import Recorder, in_heads
 from cohortsim.errors import InputError, ModelWarning, RunError, located, suggest
 from cohortsim.policies import Policy
 from cohortsim.results.display import model_card
@@ -161,7 +161,7 @@ class CohortModel(mesa.Model):
             raise InputError(f"unknown name '{name}'. {suggest(name, columns, 'Names')}")
         with np.errstate(all="ignore"):
             value = float(np.ravel(self._engine.frame().value(columns[name].value))[0])
-        return value * self._engine.options.scale if columns[name].heads else value
+        return float(in_heads(value, self._engine.options.scale)) if columns[name].heads else value
 
     def result(self) -> Result:
         """The output rows so far."""

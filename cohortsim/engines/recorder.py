@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,16 @@ class Rows:
     requested: Array
     amount: Array
     groups: list[Group] | None
+
+
+def in_heads(values: Any, scale: float) -> Any:
+    """From the scenario's units. A whole number that was divided by `scale` is whole again."""
+    heads = values * scale
+    if scale == 1:
+        return heads
+    whole = np.rint(heads)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(heads - whole) <= 1e-15 * whole, whole, heads)
 
 
 class Recorder:
@@ -54,9 +65,10 @@ class Recorder:
         with np.errstate(all="ignore"):
             for index, column in enumerate(system.columns):
                 value = frame.value(column.value)
-                totals[:, :, index : index + 1] = value * self.scale if column.heads else value
+                totals[:, :, index : index + 1] = in_heads(value, self.scale if column.heads else 1)
         ledger = [
-            x.reshape(len(x), *shape).transpose(1, 2, 0) * self.scale for x in (requested, amount)
+            in_heads(x.reshape(len(x), *shape).transpose(1, 2, 0), self.scale)
+            for x in (requested, amount)
         ]
         groups = list(frame.groups) if self.ages else None
         self.rows.append(Rows(system, times, totals[..., 0], ledger[0], ledger[1], groups))

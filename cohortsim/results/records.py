@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cohortsim.arrays import Array
-from cohortsim.engines.recorder import Rows
+from cohortsim.engines.recorder import Rows, in_heads
 from cohortsim.limits import check_limit
 from cohortsim.system.classes import Members
 from cohortsim.system.structure import Flow, Removal
@@ -141,7 +141,7 @@ class Records:
             for part in self.snapshots
             if part.groups
         ]
-        count = np.concatenate(counts).transpose(1, 0, 2, 3).ravel() * scale
+        count = in_heads(np.concatenate(counts).transpose(1, 0, 2, 3).ravel(), scale)
         states = np.repeat([members.label(row) for row in members.rows], bins)
         return pd.DataFrame(
             self._index(self.times, cells)

@@ -46,13 +46,17 @@ def _plain(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _ages(records: Records, options: Options) -> pd.DataFrame:
-    """In groups of `age_step`; else of the fixed width; else of 1, if that makes a fair table."""
-    populations = records.snapshots[0].system.populations.values() if records.snapshots else []
-    oldest = max(map(records.oldest, populations), default=0.0) or 1.0
+def age_step(options: Options, oldest: float) -> float:
+    """The width of age groups: as asked; else the fixed width; else 1, if that is a fair table."""
+    oldest = oldest or 1.0
+    if options.age_step:
+        return options.age_step
     if options.width is not None:
-        step = options.width * 2 ** max(math.ceil(math.log2(oldest / options.width / 4096)), 0)
-    else:
-        step = 1.0 if 8 <= oldest <= 300 else round_step(oldest / 30)
-        step = min(step, 1.0) if oldest < 8 else step
-    return records.ages_table(options.age_step or step, options.scale)
+        return options.width * 2 ** max(math.ceil(math.log2(oldest / options.width / 4096)), 0)
+    return 1.0 if 8 <= oldest <= 300 else round_step(oldest / 30)
+
+
+def _ages(records: Records, options: Options) -> pd.DataFrame:
+    populations = records.snapshots[0].system.populations.values() if records.snapshots else []
+    oldest = max(map(records.oldest, populations), default=0.0)
+    return records.ages_table(age_step(options, oldest), options.scale)

@@ -12,13 +12,14 @@ import pandas as pd
 
 from cohortsim.blueprint import Blueprint
 from cohortsim.errors import InputError, ModelWarning, RunError, located, suggest
-from cohortsim.options import Options, round_step
+from cohortsim.options import Options
 from cohortsim.results.records import Records
 from cohortsim.results.result import Result, Table
-from cohortsim.results.summary import make_result
+from cohortsim.results.summary import age_step, make_result
 from cohortsim.scenario.batches import Gathering, chosen, solved
 from cohortsim.scenario.ensemble import gather, is_random, on_common_grid, seeded
 from cohortsim.scenario.refinement import Progress
+from cohortsim.system.structure import System
 
 _ROWS_IN_A_PIECE = 200_000
 
@@ -76,7 +77,9 @@ def _ensemble(blueprint: Blueprint, scenario: Any, progress: Progress | None) ->
             blueprint = blueprint.changed(seed=checkpoint.seed)
     blueprint = seeded(blueprint)
     if blueprint.options.ages:
-        blueprint = blueprint.changed(age_step=_age_step(blueprint))
+        # Batches must agree on the age groups before any has been run.
+        step = age_step(blueprint.options, _oldest(blueprint.system))
+        blueprint = blueprint.changed(age_step=step)
     gathering = Gathering(on_common_grid([blueprint])[0])
     for batch in checkpoint.resume(gathering.blueprint, scenario) if checkpoint else ():
         gathering.add(batch)
@@ -95,13 +98,10 @@ def _ensemble(blueprint: Blueprint, scenario: Any, progress: Progress | None) ->
     return result(gathering)
 
 
-def _age_step(blueprint: Blueprint) -> float:
-    """The width of the age groups, which batches must agree on before any has been run."""
-    options, system = blueprint.options, blueprint.system
+def _oldest(system: System) -> float:
+    """An age that nobody can pass during the run."""
     blocks = [system.blocks[members.block] for members in system.populations.values()]
-    oldest = max((min(b.top, b.reach + system.until - system.start) for b in blocks), default=1.0)
-    natural = 1.0 if 8 <= oldest <= 300 else round_step(oldest / 30)
-    return options.age_step or options.width or natural
+    return max((min(b.top, b.reach + system.until - system.start) for b in blocks), default=0.0)
 
 
 def _gathered(

@@ -121,3 +121,15 @@ def test_the_checkpoint_of_another_ensemble_is_refused(tmp_path, monkeypatch):
     for folder, other in (("python", small(Crowding())), ("formulas", small(k=0.6))):
         with pytest.raises(InputError, match="another scenario"):
             other.run(replicates=5, checkpoint=tmp_path / folder)
+
+
+@pytest.mark.parametrize("engine", ["stochastic", "individual"])
+def test_heads_are_whole_numbers_at_any_scale(engine):
+    scenario = herd(fertility=1, mortality=0.5).with_options(engine=engine, seed=1, width=0.125)
+    model, counts = scenario.model(scale=49 * 3.7, every=0.125), []
+    while model.running:
+        model.step()
+        counts.append(model.total("p"))
+    for result in (model.result(), scenario.run(scale=49 * 3.7, replicates=3, ages=True)):
+        counts += [*result.totals["p"], *result.ledger["amount"], *result.ages["count"]]
+    assert counts == np.rint(counts).tolist()

@@ -9,7 +9,8 @@ import numpy as np
 from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import moves
 from cohortsim.engines.stochastic.chance import cube
-from cohortsim.engines.stochastic.moves import Channels, Part
+from cohortsim.engines.stochastic.herd import Part
+from cohortsim.engines.stochastic.moves import Channels
 from cohortsim.engines.stochastic.state import State, label, mean_over
 from cohortsim.formula.expr import STATE, Expr
 from cohortsim.system.structure import Arrival, Births, Flow, Removal, System
@@ -45,11 +46,8 @@ class Ageing:
         return self.channels[flow].shares if flow in self.channels else moves.newborn_shares(flow)
 
     def cross(self, state: State, begin: float, end: float) -> None:
-        """Leaves the state ready for the second half of the step."""
+        """Leaves the ages ready for the second half of the step."""
         middle = (begin + end) / 2
-        if not self.has_work:
-            state.during(end, begin - end, clock=middle)
-            return
         state.at_time(middle)
         values = self._values(state)
         zones = [
@@ -69,10 +67,9 @@ class Ageing:
 
     def _values(self, state: State) -> list[list[Array]]:
         """Each term, by (replicate, class, border)."""
-        sites = [state.frame().site(flow) for flow in self.flows]
         return [
-            [cube(site.value(expr)) for expr in terms]
-            for site, terms in zip(sites, self.terms, strict=True)
+            [cube(state.frame().site(flow).value(x) if x.needs else state.value(x)) for x in terms]
+            for flow, terms in zip(self.flows, self.terms, strict=True)
         ]
 
     def _act(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class Chance:
 
     def of(self, name: str) -> tuple[Array, int, bool]:
         """The first arguments of a kernel."""
-        event = int(streams.label(name)) + self.moment * 0x2545F4914F6CDD1D
+        event = _number(name) + self.moment * 0x2545F4914F6CDD1D
         return self.keys, event % 2**63, self.expected
 
     def each(self, values: Any) -> Array:
@@ -61,6 +62,11 @@ class Chance:
         running = np.where(np.abs(running - whole) <= 1e-12 * whole, whole, running)
         below = np.floor(running)
         return np.diff(below + (running - below > offset), prepend=0.0).reshape(means.shape)
+
+
+@lru_cache(maxsize=4096)
+def _number(name: str) -> int:
+    return int(streams.label(name))
 
 
 def cube(values: Any) -> Array:

@@ -97,3 +97,49 @@ def ages_during(
         age[0, p] = youngest[p] + span[0, p] / 2 + (shift if step > 0 else -shift)
     youngest[0], age[0, 0] = 0.0, length / 3
     return youngest, age, span
+
+
+@compiled
+def pieces(
+    first: Array,
+    last: Array,
+    cohort: Array,
+    zone: Array,
+    borders: Array,
+    time: float,
+    slack: float,
+    whole: int,
+) -> tuple[Array, Array]:
+    """The columns cut at the borders, youngest piece first. Exact ones and `whole` others stay.
+
+    Returns, for each piece, its (source column, zone) and its (first, last, share). It takes that
+    share of what the younger pieces have left.
+    """
+    reached, room, q = np.empty((len(first), 2), np.int64), 0, 0
+    for p in range(len(first)):
+        low = high = zone[p]
+        if p >= whole and not cohort[p] & 1:
+            low = _passed(borders, time - last[p] + slack)
+            high = max(_passed(borders, np.nextafter(time - first[p] - slack, -np.inf)), low)
+        reached[p, 0], reached[p, 1] = low, high
+        room += high - low + 1
+    labels, figures = np.empty((2, room), np.int64), np.empty((3, room))
+    for p in range(len(first)):
+        low, high = reached[p, 0], reached[p, 1]
+        for z in range(low, high + 1):
+            latest = time - borders[z - 1] if z > low else last[p]
+            earliest = time - borders[z] if z < high else first[p]
+            labels[0, q], labels[1, q], figures[0, q], figures[1, q] = p, z, earliest, latest
+            figures[2, q] = (latest - earliest) / (latest - first[p]) if z < high else 1.0
+            q += 1
+    return labels, figures
+
+
+@compiled
+def _passed(borders: Array, age: float) -> int:
+    """How many borders are at or below an age."""
+    low, high = 0, len(borders)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if borders[middle] <= age else (low, middle)
+    return low

@@ -70,8 +70,11 @@ class Course:
         self._open(begin, end)
         state.during(begin, length, clock=begin + length / 4)
         phases.step(self.phases, state, length / 2)
-        self.ageing.cross(state, begin, end)
-        state.at_time(end - length / 4)
+        if self.ageing.has_work:
+            self.ageing.cross(state, begin, end)
+            state.at_time(end - length / 4)
+        else:
+            state.during(end, -length, clock=end - length / 4)
         phases.step(self.phases, state, length / 2)
         self.time, self._due = end, self.timetable.due(end)
         repeats = [0] * (bool(self._due) or self._next_birthday() <= end + self.slack)

@@ -91,10 +91,6 @@ class StochasticEngine(Engine):
         row = recorder.rows[-1]
         if row.groups is not None:
             del row.groups[len(state.herds) :]
-        # Dividing by the scale and multiplying by it again must leave whole numbers whole.
-        for figures in (row.totals, row.requested, row.amount) if state.scale != 1 else ():
-            whole = np.rint(figures)
-            np.copyto(figures, whole, where=np.abs(figures - whole) <= 1e-15 * whole)
         return row
 
     def frame(self) -> Frame:

@@ -45,7 +45,7 @@ class Entries(Phase):
         """Litters, or newcomers, per time: for each replicate and, if by age, each column."""
         if isinstance(flow, Births):
             if flow.recruits is None:
-                return moves.everyone(state, flow.block).total(state.hazard(flow, flow.rate))
+                return state.herds[flow.block].total(state.hazard(flow, flow.rate))
             young = state.sound(flow, state.value(flow.heads))
             return state.chance.each(young) * (state.scale / flow.litter_mean)
         return moves.newcomers(state, state.frame(), flow)

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Hashable
 from functools import cache
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from cohortsim.arrays import Array
 from cohortsim.engines.environment import Environment
 from cohortsim.engines.grid import first_grid
 from cohortsim.engines.stochastic.course import Course
+from cohortsim.engines.stochastic.fingerprint import fingerprint
 from cohortsim.errors import InputError, ModelWarning, RunError
 from cohortsim.formula.expr import AGE, CARRIED, walk
 from cohortsim.options import Options
@@ -40,7 +41,9 @@ _STEPS_TO_STOP = 400
 #: A step's own cost is about that of this many cohorts.
 _COHORTS_PER_STEP = 30
 
-_chosen: WeakKeyDictionary[System, dict[float, tuple[float, float]]] = WeakKeyDictionary()
+#: The answers for so many models are remembered: the width, the step, and the bias that is left.
+_MOST_REMEMBERED = 256
+_chosen: dict[tuple[Hashable, float], tuple[float, float, float]] = {}
 
 
 class _Trial(NamedTuple):
@@ -58,12 +61,23 @@ def chosen_grid(system: System, options: Options) -> tuple[float, float]:
     """The width, and a time step that divides it. Either one stands for the other if alone."""
     if width := options.width or options.time_step:
         return width, width / math.ceil(width / (options.time_step or width) - 1e-9)
-    known = _chosen.setdefault(system, {})
-    if options.scale not in known:
+    key = (fingerprint(system), options.scale)
+    if (found := _chosen.get(key)) is None:
         coarse = first_grid(system, Options(start=system.start, until=system.until))[0]
         with np.errstate(all="ignore"):
-            known[options.scale] = _Search(system, coarse, options.scale).run()
-    return known[options.scale]
+            found = _Search(system, coarse, options.scale).run()
+        if len(_chosen) >= _MOST_REMEMBERED:
+            _chosen.clear()
+        _chosen[key] = found
+    width, step, bias = found
+    if bias > 0.05:
+        warnings.warn(
+            f"with steps of {step:.3g}, means may be off by {bias:.1g} standard deviations. "
+            "Compare a run with a smaller width and time_step.",
+            ModelWarning,
+            stacklevel=2,
+        )
+    return width, step
 
 
 class _Search:
@@ -81,7 +95,7 @@ class _Search:
             node.needs & (AGE | CARRIED) for node in walk(system.rates())
         )
 
-    def run(self) -> tuple[float, float]:
+    def run(self) -> tuple[float, float, float]:
         width, step = self.width, self._first_step()
         trial = cache(self._trial)
         while True:
@@ -103,14 +117,7 @@ class _Search:
         if self.system.stop is not None:
             longest = min(longest, self.span / _STEPS_TO_STOP)
         width, step, excess = self._cheapest(width, step, by_width, by_step, longest)
-        if (bias := _BIAS * excess) > 0.05:
-            warnings.warn(
-                f"with steps of {step:.3g}, means may be off by {bias:.1g} standard deviations. "
-                "Compare a run with a smaller width and time_step.",
-                ModelWarning,
-                stacklevel=2,
-            )
-        return width, step
+        return width, step, _BIAS * excess
 
     def _narrowest(self) -> float:
         return max(self.span / _MOST_STEPS, self.oldest / _MOST_COHORTS)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,33 @@ from cohortsim.system.breaks import distinct
 from cohortsim.system.structure import Block
 
 
-class Herd:
+class Part:
+    """Some individuals of a block: their `count`, and their columns' `keys`."""
+
+    def __init__(self, count: Array, keys: Array) -> None:
+        self.count, self.keys = count, keys
+
+    def changed(self) -> None:
+        """Call after changing `count`."""
+        vars(self).pop("sums", None)
+
+    @cached_property
+    def sums(self) -> Array:
+        """(replicate, class)"""
+        return kernels.class_sums(self.count)
+
+    def total(self, weight: Array) -> Array:
+        """The sum of `weight` over them, as (replicate,)."""
+        rows = indices(range(self.count.shape[1]))
+        return kernels.weighted_sum(self.count, self.sums, weight, rows)
+
+
+@lru_cache(maxsize=1024)
+def indices(rows: Sequence[int]) -> Array:
+    return np.array(rows, np.int64)
+
+
+class Herd(Part):
     """Column p holds those born from `first[p]` to `last[p]`, who are taken as spread evenly.
 
     No column lies across a border: `zone` counts the borders that it has passed, and a cohort that
@@ -35,18 +63,6 @@ class Herd:
         #: The cohort that newborns join, and the time for which they have entered column 0.
         self.newest, self.filled = 0, 0.0
         self._relabel()
-        self.changed()
-
-    def changed(self) -> None:
-        """Call after changing `count`."""
-        self._sums: Array | None = None
-
-    @property
-    def sums(self) -> Array:
-        """(replicate, class)"""
-        if self._sums is None:
-            self._sums = kernels.class_sums(self.count)
-        return self._sums
 
     def slack(self, time: float) -> float:
         """Times and ages that are closer than this differ only by rounding."""
@@ -148,28 +164,19 @@ class Herd:
 
         Exact cohorts are left as they are, and so is column 0 if it has just been `opened`.
         """
-        slack, fixed = self.slack(time), self.exact
-        fixed[:opened] = True
-        low = self.borders.searchsorted(time - self.last + slack, side="right")
-        high = self.borders.searchsorted(time - self.first - slack)
-        former, low = self.zone, np.where(fixed, self.zone, low)
-        pieces = np.where(fixed, 1, np.maximum(high - low + 1, 1))
-        self.zone = low
-        if pieces.max(initial=1) == 1:
+        former, known = self.zone, (self.first, self.last, self.cohort, self.zone, self.borders)
+        labels, figures = columns.pieces(*known, time, self.slack(time), int(opened))
+        source, self.zone = labels[0], labels[1]
+        if len(source) == len(former):
             return former
-        source = np.repeat(np.arange(len(pieces)), pieces)
-        rank = np.arange(len(source)) - (np.cumsum(pieces) - pieces)[source]
-        is_last = rank == pieces[source] - 1
-        self._select(source)
-        self.zone = self.zone + rank
-        edges, eldest = time - np.concatenate([[0.0], self.borders, [np.inf]]), self.first
-        self.last = np.where(rank > 0, edges[self.zone], self.last)
-        self.first = np.where(is_last, eldest, edges[self.zone + 1])
-        share = np.where(is_last, 1.0, (self.last - self.first) / (self.last - eldest))
-        self._rearrange(np.arange(len(pieces)), np.flatnonzero(rank == 0))
+        self.first, self.last = figures[0], figures[1]
+        self.cohort, self.traits = self.cohort[source], self.traits.take(source, axis=2)
+        olds = np.arange(len(former))
+        self._rearrange(olds, source.searchsorted(olds))
         self._relabel()
+        cuts = (source[1:] == source[:-1]).nonzero()[0]
         draw = chance.of(f"ageing of {self.block.name}")
-        kernels.divide(*draw, self.keys, self.count, np.flatnonzero(~is_last), share)
+        kernels.divide(*draw, self.keys, self.count, cuts, figures[2])
         return former[source]
 
     def next_birthday(self) -> float:

@@ -37,7 +37,7 @@ def class_sums(count: Array) -> Array:
 @summing
 def weighted_sum(count: Array, sums: Array, weight: Array, rows: Array) -> Array:
     """The sum of `weight` over everybody in `rows`. Where nobody is, it may be undefined."""
-    found = np.zeros((len(count), 1, 1))
+    found = np.empty(len(count))
     for r in range(len(count)):
         total, i = 0.0, min(r, len(weight) - 1)
         for c in rows:
@@ -48,7 +48,7 @@ def weighted_sum(count: Array, sums: Array, weight: Array, rows: Array) -> Array
                 for p in range(count.shape[2]):
                     n, each = count[r, c, p], weight[i, j, p]
                     total += n * (each if n != 0 else 0.0)
-        found[r, 0, 0] = total
+        found[r] = total
     return found
 
 

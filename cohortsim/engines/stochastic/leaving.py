@@ -42,9 +42,8 @@ class Risks(Phase):
         for block, channels in self.blocks.items():
             count, priced = len(channels.shares), len(channels.shares) + len(channels.prices)
             name = f"{self.name} of {state.system.blocks[block].name}, {half}"
-            part = moves.everyone(state, block)
-            channels.move(state, name, part, rates[:count], rates[count:priced], duration)
-            state.changed()
+            herd = state.herds[block]
+            channels.move(state, name, herd, rates[:count], rates[count:priced], duration)
             rates = rates[priced:]
 
 
@@ -65,7 +64,7 @@ class Quotas(Phase):
         frame, rates = state.frame(), []
         for flow, others in zip(self.flows, self.others, strict=True):
             rate = state.hazard(flow, flow.rate)
-            possible = moves.everyone(state, flow.block).total(rate)
+            possible = state.herds[flow.block].total(rate)
             rates += [moves.heads_asked(state, frame, flow), possible, rate]
             rates += map(frame.value, others)
         return rates
@@ -78,12 +77,12 @@ class Quotas(Phase):
             share = possible / np.maximum(asked, 1e-300) * (1 + 1e-12)
             wanted = state.chance.binomial(f"{name} effort", due, share)
             turns.append((name, rate, wanted, due, list(islice(given, len(others)))))
-            present = moves.everyone(state, flow.block).total(rate)
+            present = state.herds[flow.block].total(rate)
             claims.append(rate * (wanted / np.maximum(present, 1e-300))[:, None, None])
         for turn, (name, rate, wanted, due, values) in enumerate(turns):
             if turn < len(turns) - 1 and wanted.any():
                 own = np.nan_to_num(claims[turn] / sum(claims[turn:]))
-                fair = moves.everyone(state, self.flows[turn].block).total(own)
+                fair = state.herds[self.flows[turn].block].total(own)
                 wanted = np.minimum(wanted, state.chance.rounded(f"{name} share", fair))
             if due.any():
                 each = -np.expm1(-rate * duration)

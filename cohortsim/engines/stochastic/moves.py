@@ -12,8 +12,8 @@ import numpy as np
 from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import competition, kernels
 from cohortsim.engines.stochastic.chance import cube
+from cohortsim.engines.stochastic.herd import Part
 from cohortsim.engines.stochastic.state import HUGE, MOST_HEADS, State, label
-from cohortsim.engines.stochastic.views import indices
 from cohortsim.errors import RunError
 from cohortsim.formula.expr import LOCAL, ONE, Expr
 from cohortsim.system.frame import Frame
@@ -60,27 +60,6 @@ class Channels:
         return moved
 
 
-class Part:
-    """Some individuals of a block, apart from it: their `count`, and their columns' `keys`."""
-
-    def __init__(self, count: Array, keys: Array, sums: Array | None = None) -> None:
-        self.count, self.keys, self._sums = count, keys, sums
-
-    @property
-    def sums(self) -> Array:
-        return kernels.class_sums(self.count) if self._sums is None else self._sums
-
-    def total(self, weight: Array) -> Array:
-        """The sum of `weight` over them, as (replicate,)."""
-        rows = indices(range(self.count.shape[1]))
-        return kernels.weighted_sum(self.count, self.sums, weight, rows)[:, 0, 0]
-
-
-def everyone(state: State, block: int) -> Part:
-    herd = state.herds[block]
-    return Part(herd.count, herd.keys, herd.sums)
-
-
 def compete(
     state: State,
     name: str,
@@ -111,9 +90,7 @@ def _layout(*shapes: tuple[int, int, int]) -> Array:
 def lucky(state: State, name: str, part: Part, chance: Array) -> Array:
     """How many of `part` draw their `chance`. Nobody moves."""
     nowhere = np.full((1, part.count.shape[1]), -1)
-    return compete(
-        state, name, Part(part.count.copy(), part.keys, part.sums.copy()), [chance], nowhere, 0.0
-    )[0]
+    return compete(state, name, Part(part.count.copy(), part.keys), [chance], nowhere, 0.0)[0]
 
 
 def take(

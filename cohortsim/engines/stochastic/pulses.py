@@ -70,7 +70,7 @@ class Instant:
         channels = Channels([flow], state.system.blocks[flow.block].classes)
         shares, everyone = (
             list(map(frame.value, channels.shares)),
-            moves.everyone(state, flow.block),
+            state.herds[flow.block],
         )
         if flow.quota is not None:
             due = state.chance.rounded(name, moves.heads_asked(state, frame, flow))
@@ -83,7 +83,7 @@ class Instant:
 
     def _breed(self, flow: Births, frame: Frame, rate: Array, prices: list[Any]) -> Array:
         state, name = self.state, label(flow)
-        parents = moves.everyone(state, flow.block)
+        parents = state.herds[flow.block]
         prices = [
             mean_over(parents.count * rate, value) if price.needs & LOCAL else value
             for (_, price), value in zip(flow.feeds, prices, strict=True)

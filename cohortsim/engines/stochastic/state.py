@@ -14,7 +14,14 @@ from cohortsim.engines.stochastic import kernels
 from cohortsim.engines.stochastic.chance import Chance, cube
 from cohortsim.engines.stochastic.herd import Herd
 from cohortsim.engines.stochastic.lines import Line, LineView
-from cohortsim.engines.stochastic.views import Ages, HerdFrame, HerdView, ages_at, ages_during
+from cohortsim.engines.stochastic.views import (
+    Ages,
+    HerdFrame,
+    HerdView,
+    Taken,
+    ages_at,
+    ages_during,
+)
 from cohortsim.errors import InputError, RunError
 from cohortsim.formula.expr import AGE, CARRIED, LOCAL, STATE, TIME, Expr
 from cohortsim.system.frame import Frame
@@ -58,6 +65,7 @@ class State:
     def at_instant(self, time: float, side: float = 1.0) -> None:
         """Look at everybody at their true ages. `side` is -1 just before any jump at `time`."""
         self._look(time, None, side)
+        self._set_clock(time)
 
     def during(self, time: float, step: float, clock: float) -> None:
         """Hold ages still for the half of a step next to `time`, and set the `clock`."""
@@ -71,7 +79,6 @@ class State:
         if self.parameters is not self._fixed_for:
             self._fixed, self._fixed_for = {}, self.parameters
         self._forget(TIME | AGE | CARRIED)
-        self._set_clock(time)
 
     def at_time(self, time: float) -> None:
         """Move the clock, but not the ages."""
@@ -108,7 +115,7 @@ class State:
                 for herd, ages in zip(self.herds, self._ages, strict=True)
             ]
             groups += [LineView(line, self.time, self.side) for line in self.lines]
-            taken = self.amount[:, :, None, None] / self.scale
+            taken: Any = Taken(self.amount, self.scale)
             state = (self.system, self.time, self.parameters, groups, list(self.stocks), taken)
             self._frame = HerdFrame(*state, fixed=self._fixed)
         return self._frame

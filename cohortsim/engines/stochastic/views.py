@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import columns, kernels
 from cohortsim.engines.stochastic.chance import cube
-from cohortsim.engines.stochastic.herd import Herd
+from cohortsim.engines.stochastic.herd import Herd, indices
 from cohortsim.formula.expr import Expr
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Crossing, Group
@@ -45,11 +45,6 @@ def ages_during(herd: Herd, time: float, step: float) -> Ages:
     return Ages(*columns.ages_during(herd.first, herd.last, herd.cohort, time, step))
 
 
-@lru_cache(maxsize=1024)
-def indices(rows: Sequence[int]) -> Array:
-    return np.array(rows, np.int64)
-
-
 class HerdView(Group):
     """Counts are divided by the scale only if somebody asks for them. Ages are in no order."""
 
@@ -72,7 +67,8 @@ class HerdView(Group):
         return self.heads / self.scale
 
     def total(self, weight: Any, rows: Array) -> Array:
-        return kernels.weighted_sum(self.heads, self.sums, cube(weight), rows) / self.scale
+        heads = kernels.weighted_sum(self.heads, self.sums, cube(weight), rows)
+        return (heads if self.scale == 1 else heads / self.scale).reshape(-1, 1, 1)
 
     def younger(self, values: Array) -> Array:
         order = np.argsort(self.age[0], kind="stable")
@@ -126,6 +122,16 @@ class _Reaching(Crossing):
     @cached_property
     def traits(self) -> Array:  # type: ignore[override]
         return self.body.traits_at(self.age[0], np.arange(self.body.age.size))
+
+
+class Taken:
+    """A ledger (flow, replicate) in heads, as a frame reads it: scaled only when it is read."""
+
+    def __init__(self, amount: Array, scale: float) -> None:
+        self.amount, self.scale = amount, scale
+
+    def __getitem__(self, index: int) -> Array:
+        return self.amount[index, :, None, None] / self.scale
 
 
 class HerdFrame(Frame):

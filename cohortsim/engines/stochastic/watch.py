@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from cohortsim.arrays import Array
 from cohortsim.engines.base import Engine
 from cohortsim.engines.stochastic import kernels
 from cohortsim.engines.stochastic.leaving import rows_at_risk
 from cohortsim.engines.stochastic.state import State
-from cohortsim.system.structure import Births, Removal
+from cohortsim.system.structure import Births, Flow, Removal
 
 #: A step is too long if a policy moves this many per head in it, and the heads are enough to tell.
 _TOO_MANY, _ENOUGH = 2.0, 30
@@ -23,6 +21,7 @@ class Watch:
 
     def __init__(self, engine: Engine, state: State, founders: dict[str, float]) -> None:
         self.engine, self.state, self.steps = engine, state, 0
+        self._at_risk: dict[Flow, list[int]] = {}
         self._before: tuple[Array, list[Array]] | None = None
         for name, heads in founders.items():
             members = state.system.populations[name]
@@ -69,7 +68,9 @@ class Watch:
             if moved < _ENOUGH or not flow.continuous:
                 continue
             if isinstance(flow, Removal) and flow.quota is None:
-                rows = sorted(rows_at_risk(system, flow))
+                if flow not in self._at_risk:
+                    self._at_risk[flow] = sorted(rows_at_risk(system, flow))
+                rows = self._at_risk[flow]
             elif isinstance(flow, Births) and flow.recruits is None:
                 rows = list(range(system.blocks[flow.block].classes))
             else:

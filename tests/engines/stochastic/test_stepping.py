@@ -6,7 +6,8 @@ from math import exp
 import pytest
 
 import cohortsim
-from cohortsim import Harvest, Immigration
+from cohortsim import Death, Harvest, Immigration
+from cohortsim.engines.stochastic import grid
 from tests.scenarios import herd
 
 RANDOM = {"engine": "stochastic", "seed": 3, "width": 0.25}
@@ -54,3 +55,19 @@ def test_policies_and_parameters_can_change_between_steps():
     ledger = model.result().ledger.groupby("policy")["amount"].last() / 1e10
     assert ledger["mortality"] == pytest.approx(1 - exp(-0.2), rel=1e-4)
     assert ledger["cull"] == pytest.approx(exp(-0.2) - exp(-0.8), rel=1e-4)
+
+
+def test_the_trials_for_the_grid_are_run_once_for_a_model_and_again_for_any_other(monkeypatch):
+    searches, search = [], grid._Search.run
+    monkeypatch.setattr(grid._Search, "run", lambda self: searches.append(1) or search(self))
+
+    def is_searched(*policies, k=0.5171, fertility=1, scale=100):
+        keys = {"initial": {"total": 1}, "max_age": 3, "mortality": "k", "fertility": fertility}
+        known = len(searches)
+        herd(*policies, parameters={"k": k}, **keys).model(engine="stochastic", scale=scale)
+        return len(searches) > known
+
+    assert is_searched() and not is_searched()
+    assert is_searched(k=0.6171) and is_searched(fertility=2) and is_searched(scale=200)
+    in_python = Death(lambda age: 0.1 * age)
+    assert is_searched(in_python) and is_searched(in_python)
