@@ -7,6 +7,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+#: For words that newcomers try, the words used here. Spelling alone would not lead to them.
+_USUAL_WORDS = {
+    "survival": "life_table",
+    "death_rate": "mortality",
+    "birth_rate": "fertility",
+    "fecundity": "fertility",
+    "number": "quota",
+    "every": "when",
+    "years": "until",
+    "duration": "until",
+    "hunt": "cull",
+}
+
 
 class InputError(ValueError):
     """A scenario, table or option is wrong. The message names the place and the cause."""
@@ -43,5 +56,7 @@ def suggest(word: str, known: Iterable[str], what: str) -> str:
         return f"There are no {what.lower()}."
     lowered = {name.lower(): name for name in names}
     close = difflib.get_close_matches(word[:100].lower(), lowered, n=1)
+    if (usual := _USUAL_WORDS.get(word)) in lowered:
+        close = [usual]
     guess = f"Did you mean '{lowered[close[0]]}'? " if close else ""
     return f"{guess}{what}: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."

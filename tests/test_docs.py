@@ -4,9 +4,11 @@ A page's `sh` and `python` blocks run in order in an empty folder. A block that 
 `# file: NAME` is saved under that name instead.
 """
 
+import os
 import re
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -46,6 +48,7 @@ def run_commands(script):
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     plt.switch_backend("agg")
     names = {"__name__": "__main__"}
     for kind, text in blocks(page):

@@ -99,7 +99,7 @@ def _node_counts(blueprint: Blueprint, nodes: int | Iterable[int] | None) -> lis
 def _widest(blueprint: Blueprint) -> float:
     options = blueprint.options
     lifespans = [members.max_age for members in blueprint.system.populations.values()]
-    width = round_step(min([options.until - options.start, *lifespans]) / 16)
+    width = round_step(min([(options.until - options.start) / 16, *(age / 4 for age in lifespans)]))
     # A season cuts the cohorts born in it, so widths far above its length all give the same error.
     gaps = np.diff(time_breaks(blueprint.system, options.start, options.until))
     season = gaps[gaps > width / 10].min(initial=math.inf)

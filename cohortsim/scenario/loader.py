@@ -43,12 +43,20 @@ class _Document(Keys):
 def load(source: str | os.PathLike[str]) -> Scenario:
     """Open a scenario file, or a bundled scenario by its name, such as "possum"."""
     path = Path(source)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(
+            f"{source}: this is a table, not a scenario. `cohortsim lifetable` reads it; to "
+            "simulate it, name it as a population's life_table in a scenario file."
+        )
     if not os.path.isfile(path):
         known = bundled()
         if str(source) in known:
             path = known[str(source)]
         elif not path.suffix and len(path.parts) == 1:
-            hint = suggest(str(source), known, "Bundled").partition("Bundled:")[0]
+            near = [*map(str, Path().glob("*.toml")), *known]
+            hint = suggest(
+                f"{source}.toml" if f"{source}.toml" in near else str(source), near, "Bundled"
+            ).partition("Bundled:")[0]
             raise InputError(
                 f"{source}: there is no such file or bundled scenario. "
                 f"{hint}`cohortsim scenarios` lists them."
@@ -67,6 +75,7 @@ def parse(text: str, name: str, files: Files) -> Scenario:
                 f"format: this release reads format {FORMAT}, not {data['format']}. "
                 "A newer cohortsim may open it."
             )
+        _check_named(data.get("population"))
         document = _Document.check({"run": {}} | data)
         populations = [
             _part(Population, "population", *item) for item in document.population.items()
@@ -97,6 +106,12 @@ def parse(text: str, name: str, files: Files) -> Scenario:
     )
 
 
+def _check_named(populations: Any) -> None:
+    is_bare = isinstance(populations, dict) and populations.keys() & {"initial", "life_table"}
+    if is_bare or isinstance(populations, list):
+        raise InputError("a population's name goes in its heading, as in [population.deer].")
+
+
 def _toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(_as_typed(text))
@@ -106,6 +121,10 @@ def _toml(text: str) -> dict[str, Any]:
         hint = "Formulas and other text go in straight quotes, and decimals take a point."
         if "\\" in str(error) or "hex" in str(error):
             hint = "In a path, write / for \\."
+        elif "table declaration" in str(error):
+            hint = "A name has no spaces: [population.red_deer]."
+        elif "Invalid value" in str(error) and re.search(r"[=,\[] *-?\.\d", text):
+            hint = "A number needs a digit before its point: 0.3."
         raise InputError(f"this is not valid TOML: {error}. {hint}") from None
 
 

@@ -92,7 +92,7 @@ class _Compiler:
         stocks, updates, columns = self._stocks(), self._updates(), self._columns()
         with located("run.stop_if"):
             stop = truth(scope.expression(description.stop_if)) if description.stop_if else None
-        self._note_missing_births()
+        self._note_doubtful_tables()
         founders = self._founders() if founded else {}
         if founded:
             self._check_unused_measures()
@@ -236,13 +236,16 @@ class _Compiler:
             flows.append(self._exit(members, len(flows)))
         return tuple(flows), exits
 
-    def _note_missing_births(self) -> None:
+    def _note_doubtful_tables(self) -> None:
         breeding = {entry.population for entry in self.in_any_strategy if entry.kind == "birth"}
         for population in self.description.populations:
             table = life_table(self.description, population)
-            if table is not None and table.overlooked and population.name not in breeding:
-                note = f"population.{population.name} has no births. {table.overlooked}"
-                self.scope.notes.append(note)
+            if table is None:
+                continue
+            place = f"population.{population.name}"
+            self.scope.notes += [f"{place}.life_table: {doubt}" for doubt in table.doubts]
+            if table.overlooked and population.name not in breeding:
+                self.scope.notes.append(f"{place} has no births. {table.overlooked}")
 
     def _exit(self, members: Members, index: int) -> Removal:
         ends = members.max_age < math.inf

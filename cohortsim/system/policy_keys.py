@@ -28,6 +28,9 @@ _INSTANT = {
     "during": "For one moment, give when.",
 }
 
+#: Times above this look like calendar years.
+_CALENDAR = 1500
+
 
 class PolicyKeys:
     """Of one policy. `index` is the place that its flow will have."""
@@ -42,6 +45,20 @@ class PolicyKeys:
         with located("when"):
             self.times = None if self.terms.when is None else timing.pulses(self.terms.when)
         self.gate = self._gate()
+        self._check_clock()
+
+    def _check_clock(self) -> None:
+        """Note a policy dated in calendar years in a run that counts from 0, or the reverse."""
+        first, last = self._span("during") or (-math.inf, math.inf)
+        if (times := self.times) is not None:
+            first = max(first, min(times.listed, default=times.first))
+            last = min(last, max(times.listed, default=times.last))
+        start, until = self.scope.description.start, self.scope.description.until
+        if until < _CALENDAR < first < math.inf or last < _CALENDAR < start:
+            self.scope.notes.append(
+                f"{self.entry.place} never acts: its times are outside the run, from {start:g} to "
+                f"{until:g}. They are read on the same clock as start and until."
+            )
 
     def _read(self, key: str, context: Context | None = None, per_head: bool = True) -> Expr | None:
         given = getattr(self.terms, key, None)

@@ -236,6 +236,12 @@ class Scope:
                 )
         if name == "x" and context.members:
             return InputError(f"{where} is the size, but '{context.members.name}' has no size key.")
+        if name.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
+            return InputError(
+                f'this is read as a formula. For a file, write {{ table = "{name}" }}.'
+            )
+        if letter := {"age": "a", "time": "t"}.get(name):
+            return InputError(f"unknown name {where}. The {name} is {letter}.")
         known = [*self.values, *self.named, *self.populations, *self.stocks, *context.extra]
         return InputError(f"unknown name {where}. {suggest(name, known, 'Names')}")
 

@@ -38,6 +38,12 @@ def refused(text, message):
         ("run.until = 1", "there is nothing to run"),
         ("format = 2", "format: this release reads format 1"),
         ("run.until = 1,5", r"this is not valid TOML.*line 1"),
+        ("run.until = .5", "this is not valid TOML.*digit before its point"),
+        ("[population.red deer]", "this is not valid TOML.*no spaces"),
+        ("[population]\ninitial = { total = 5 }", "a population's name goes in its heading"),
+        (DEER + "death_rate = 1", "population.deer: .*Did you mean 'mortality'"),
+        (DEER + 'mortality = "age"', "population.deer.mortality: .*The age is a"),
+        (DEER + 'fertility = "young.csv"', 'population.deer.fertility: .*table = "young.csv"'),
         ("x = " + "[" * 5000, "the file is nested too deeply"),
         (DEER + "[populations.elk]", "unknown key 'populations'. Did you mean 'population'"),
         (DEER.replace("until", "untill"), "run: unknown key 'untill'. Did you mean 'until'"),
@@ -191,3 +197,14 @@ def test_a_strategy_sets_parameters_over_the_file_and_the_options():
     ends = [final(scenario, "deer", **x) for x in ({}, {"k": 1}, {"k": 1, "strategy": "dry"})]
     assert ends == approx([math.exp(-1), math.exp(-2), math.exp(-4)], abs=1e-6)
     assert (scenario.parameters, scenario.strategies) == ({"k": 0.5}, ["dry"])
+
+
+@pytest.mark.parametrize("keys", ["rate = 1; during = [2020, 2030]", "fraction = 1; when = [2025]"])
+def test_a_policy_in_calendar_years_that_the_run_never_reaches_is_pointed_out(keys):
+    with pytest.warns(ModelWarning, match="never acts"):
+        from_text(policy("harvest", keys)).run(width=1)
+
+
+def test_a_table_is_not_taken_for_a_scenario():
+    with pytest.raises(InputError, match="this is a table, not a scenario"):
+        cohortsim.load("voles.csv")

@@ -65,8 +65,15 @@ def test_a_stage_matrix_is_applied_once_in_each_time_unit(file):
     assert grown[[f"p.{name}" for name in names]].to_numpy() == approx(expected, rel=1e-12)
 
 
-def test_a_table_whose_births_were_not_recognised_says_so(tmp_path):
-    (tmp_path / "table.csv").write_text("age,lx,output\n0,1,0\n1,0.5,2\n2,0.2,4\n")
-    animals = Population("p", life_table=tmp_path / "table.csv", initial=1)
-    with pytest.warns(ModelWarning, match="has no births.*output"):
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("age,lx,output\n0,1,0\n1,0.5,2\n2,0.2,4\n", "has no births.*output"),
+        ("age,px,mx\n0,0.5,0\n1,0.8,0.3\n2+,0.85,0.8\n", "breed only once"),
+    ],
+)
+def test_a_run_warns_of_a_doubtful_table(tmp_path, text, warning):
+    (tmp_path / "table.csv").write_text(text)
+    animals = Population("p", life_table=tmp_path / "table.csv", initial="a < 1")
+    with pytest.warns(ModelWarning, match=warning):
         Scenario([animals], until=1).run()

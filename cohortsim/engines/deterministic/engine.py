@@ -78,7 +78,9 @@ class DeterministicEngine(Engine):
         self.quotas = Quotas(system, self.width, self.tolerance)
         with np.errstate(all="ignore"):
             self.debts = Debts(self.state, self.state.frame(self.parameters))
-        sources = Sources(system, self.quotas, self.debts)
+        sources = Sources(
+            system, [mesh.spread for mesh in self.state.meshes], self.quotas, self.debts
+        )
         self.method = Collocation(sources, self.nodes, self.tolerance, 0.2 / self.control.shortest)
         self.switching = Switching(
             system.switches if self.environment.size == 1 else (), self.tolerance

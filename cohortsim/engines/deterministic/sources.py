@@ -15,15 +15,21 @@ from cohortsim.engines.deterministic.transport import Transport
 from cohortsim.formula.expr import LOCAL
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import over_all
-from cohortsim.system.structure import Arrival, Flow, Removal, System
+from cohortsim.system.structure import Arrival, Births, Flow, Removal, System
 
 
 class Sources:
     """Sorts a system's flows once, and then adds them up for any frame."""
 
-    def __init__(self, system: System, quotas: Quotas, debts: Debts) -> None:
+    def __init__(self, system: System, spread: list[bool], quotas: Quotas, debts: Debts) -> None:
         self.system, self.quotas, self.debts = system, quotas, debts
-        self.steady = [flow for flow in system.flows if flow.times is None and flow.at_ages != ()]
+        # Only a density flows past an age all the time. Cohorts of one age reach it as a pulse.
+        self.steady = [
+            flow
+            for flow in system.flows
+            if flow.continuous
+            or (flow.at_ages and (spread[flow.block] or flow.overheads or _is_fed(flow)))
+        ]
         blocks = range(len(system.blocks))
         removals = [f for f in self.steady if isinstance(f, Removal) and f.continuous]
         self.hazards = [[f for f in removals if f.block == b and not unlimited(f)] for b in blocks]
@@ -152,6 +158,10 @@ def fed(frame: Frame, flow: Flow, moved: Array, heads: Any) -> list[tuple[int, A
         else:
             added.append((stock, over_all(np.where(moved != 0, moved * each, 0.0))))
     return added
+
+
+def _is_fed(flow: Flow) -> bool:
+    return isinstance(flow, Births) and flow.recruits is not None
 
 
 def _own_row(values: Array, row: int) -> Array:

@@ -83,7 +83,7 @@ class Switching:
         branch = self.branches[switch]
         gap, noise = self._gap(switch, step)
         if switch in self.sliding:
-            share = np.ravel(branch)
+            share = np.ravel(branch) * np.ones(step.times.size)
             limits = [(share, 0.0, 1e-6), (1 - share, 1.0, 1e-6)]
         elif switch.op == "floor":
             limits = [(gap - branch, branch - 1, noise), (branch + 1 - gap, branch + 1, noise)]
