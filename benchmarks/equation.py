@@ -100,7 +100,7 @@ def draw(path):
             lambda x: solved(scenario, x),
             np.logspace(-2, -10, 9),
         ),
-        "Second-order cohorts in NumPy": (plain_scheme, 2 ** np.arange(9)),
+        "Second-order cohorts in NumPy": (plain_scheme, 2 ** np.arange(8)),
         "DOP853 on the reduction": (reduction, np.logspace(-3, -11, 9)),
     }
     figure = Figure(figsize=(8.5, 4), layout="constrained")
