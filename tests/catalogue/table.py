@@ -30,8 +30,8 @@ cohortsim new holling-enrichment
 ```
 
 The models have {values} reference values, from closed forms, exact reductions to ordinary or delay
-equations, and a separate solver. The tests compute {checked} of them from the bundled files, with no
-use of those reductions, and require a relative error below 1e-6 ([exceptions](#wider-bounds)).
+equations, and a separate solver. The tests compute {checked} of them from the bundled files, with
+no use of those reductions, and require a relative error below 1e-6 ([exceptions](#wider-bounds)).
 A value read from a run at a given time must also lie within that run's own error estimate.
 The other {unchecked} are [listed with the reason](#values-that-are-not-checked).
 
