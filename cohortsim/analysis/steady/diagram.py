@@ -6,6 +6,7 @@ from just beyond the place where a branch ends.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -20,7 +21,7 @@ from cohortsim.analysis.steady.search import typical_sizes
 from cohortsim.arrays import Array
 
 #: Where in the range equilibria are sought. No share is round, as points of change often are.
-_SHARES = (0.5 + 0.01 * np.e, 0.001 * np.pi, 1 - 0.001 * np.e, 0.1 * np.e, np.pi / 4)
+_SHARES = (0.5 + 0.01 * math.e, 0.001 * math.pi, 1 - 0.001 * math.e, 0.1 * math.e, math.pi / 4)
 _MOST_BRANCHES = 200
 
 

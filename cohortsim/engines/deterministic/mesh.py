@@ -148,7 +148,7 @@ class Mesh:
                 points = np.array([share * nodes.points, share + (1 - share) * nodes.points])
                 density = self.values[:, :, piece] / nodes.weights
                 halves = np.einsum("rck,hjk->rchj", density, nodes.values(points))
-                self.insert(piece[None], self.low[piece], age, filling=self.filling[piece])
+                self.insert(np.array([piece]), self.low[piece], age, filling=self.filling[piece])
                 self.low[piece + 1], self.filling[piece + 1] = age, False
                 weights = np.array([[share], [1 - share]]) * nodes.weights
                 self.values[:, :, piece : piece + 2] = halves * weights
