@@ -1,7 +1,6 @@
 """`python -m benchmarks [PART ...]` prints each part's table. `--write` puts them in the manual."""
 
 import argparse
-import re
 from importlib import import_module
 from pathlib import Path
 
@@ -31,6 +30,13 @@ def table(rows):
     return "\n".join(lines)
 
 
+def filled(page, name, text):
+    """The page with `text` between the part's two marks."""
+    start, end = f"<!-- {name} -->\n", "<!-- end -->"
+    before, rest = page.split(start)
+    return f"{before}{start}{text}\n{rest[rest.index(end) :]}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
@@ -43,9 +49,7 @@ def main():
         part = import_module(f"benchmarks.{name}")
         text = table(part.rows())
         if given.write:
-            between = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            page = between.sub(lambda _, text=text: text + "\n", PAGE.read_text(encoding="utf-8"))
-            PAGE.write_text(page, encoding="utf-8")
+            PAGE.write_text(filled(PAGE.read_text(encoding="utf-8"), name, text), encoding="utf-8")
             if hasattr(part, "draw"):
                 part.draw(PAGE.with_suffix(".png"))
 
