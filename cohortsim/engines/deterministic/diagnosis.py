@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.errors import InputError, RunError
-from cohortsim.formula.expr import STATE, Expr
+from cohortsim.formula.expr import AGE, STATE, Expr
 from cohortsim.system.frame import Frame
 from cohortsim.system.structure import Births, Flow, Removal, expressions
 
@@ -69,7 +69,7 @@ def negative_rate(frame: Frame, flow: Flow, nodes: int) -> str | None:
         moved = moved.reshape(*moved.shape[:-1], -1, nodes if moved.shape[-1] > 1 else 1).sum(
             axis=-1
         )
-        ages = group.age[0, 0, 0, nodes // 2 :: nodes]
+        ages = group.age[0, 0, 0, nodes // 2 :: nodes] if flow.rate.needs & AGE else None
     else:
         return None
     if not moved.size or moved.min() >= -1e-7 * np.abs(moved).sum():
