@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from cohortsim.arrays import Array
 from cohortsim.engines import streams
 
 compiled: Any = njit(cache=True, error_model="numpy", nogil=True)
@@ -54,9 +55,9 @@ def normal(u: float) -> float:
 
 
 @compiled
-def _series(u: float, mean: float, p: float) -> float:
-    """With p = 0, the Poisson quantile."""
-    z, pq, sd = normal(u), p * (1 - p), math.sqrt(mean * (1 - p))
+def _series(z: float, mean: float, p: float) -> float:
+    """The quantile at the normal score `z`. With p = 0, it is Poisson's."""
+    pq, sd = p * (1 - p), math.sqrt(mean * (1 - p))
     skew = (2 + 2 * p + (1 - 2 * p) * z * z) * (1 / 6)
     peak = z * (14 * pq - 2 - (1 + 2 * pq) * z * z) / (72 * sd)
     return max(np.floor(mean + sd * z + skew + peak), 0.0)
@@ -85,12 +86,28 @@ def binomial(u: float, n: float, p: float, expected: bool) -> float:
     if n == 1:
         return 1.0
     if n * p * (1 - p) > _SUMMED:
-        return min(_series(u, n * p, p), n)
+        return min(_series(normal(u), n * p, p), n)
     rare = min(p, 1 - p)
     odds = rare / (1 - rare)
     none = (1 - rare) ** int(n) if n < 256 else math.exp(n * math.log1p(-rare))
     found = _summed(u if p <= 0.5 else 1 - u, none, n * odds, odds, n)
     return found if p <= 0.5 else n - found
+
+
+@compiled
+def many_binomials(
+    found: Array, keys: Array, n: Array, p: Array, size: int, expected: bool
+) -> None:
+    """Set the first `size` of `found`, as `binomial` would; but the series for several at once."""
+    large = False
+    for i in range(size):
+        if not expected and n[i] * p[i] * (1 - p[i]) > _SUMMED:
+            found[i], large = normal(uniform(keys[i])), True
+        else:
+            found[i] = binomial(uniform(keys[i]), n[i], p[i], expected)
+    for i in range(size if large else 0):
+        series = min(_series(found[i], n[i] * p[i], p[i]), n[i])
+        found[i] = series if n[i] * p[i] * (1 - p[i]) > _SUMMED else found[i]
 
 
 @compiled
@@ -100,7 +117,7 @@ def poisson(u: float, mean: float, expected: bool) -> float:
     if u < 1 - mean:
         return 0.0
     if mean > _SUMMED:
-        return _series(u, mean, 0.0)
+        return _series(normal(u), mean, 0.0)
     return _summed(u, math.exp(-mean), mean, 0.0, math.inf)
 
 
