@@ -1,7 +1,7 @@
 """What happens between the rows of output: lowest values, averages, and when a target is met.
 
-The run is cut into pieces at every pulse and change of season. Each piece gets evenly spaced rows
-of its own, the last just before its end, and a smooth path is interpolated through them.
+The run is cut into pieces wherever a total may jump or bend. Each piece gets evenly spaced rows of
+its own, the last just before its end, and a smooth path is interpolated through them.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from cohortsim.arrays import Array
 from cohortsim.formula.expr import add_all
 from cohortsim.options import round_step
 from cohortsim.quadrature import gauss
+from cohortsim.system import echoes
 from cohortsim.system.breaks import distinct, time_breaks
 from cohortsim.system.structure import System
 
@@ -35,11 +36,18 @@ class Watch:
     smooth: bool
 
     @classmethod
-    def over(cls, systems: Sequence[System], rows: int, smooth: bool) -> Watch:
-        """About `rows` times, and more where any of the `systems` has many pulses."""
+    def over(
+        cls, systems: Sequence[System], rows: int, smooth: bool, turns: Sequence[float] = ()
+    ) -> Watch:
+        """About `rows` times, and more where any of the `systems` has many pulses.
+
+        `turns` are further cuts, which only a run could find.
+        """
         start, until = systems[0].start, systems[0].until
         gap = 1e-10 * max(abs(start), abs(until), until - start)
-        cuts = distinct(np.concatenate([_jumps(system, gap) for system in systems]), 10 * gap)
+        cuts = distinct(
+            np.concatenate([turns, *(_jumps(x, gap, smooth) for x in systems)]), 10 * gap
+        )
         cuts = cuts[(cuts > start + 10 * gap) & (cuts < until - 30 * gap)]
         # A row any nearer to `until` would be merged with the last one.
         begins, ends = np.append(start, cuts), np.append(cuts - gap, until - 15 * gap)
@@ -138,7 +146,7 @@ class Watch:
         return np.asarray(found)
 
 
-def _jumps(system: System, gap: float) -> Array:
+def _jumps(system: System, gap: float, smooth: bool) -> Array:
     """The times of pulses, and those at which a rate or a column jumps or bends."""
     span = system.start, system.until
     clocks = [flow.times for flow in system.flows] + [update.times for update in system.updates]
@@ -147,4 +155,6 @@ def _jumps(system: System, gap: float) -> Array:
     measures = add_all([column.value for column in system.columns])
     read = time_breaks(replace(system, flows=(), stop=measures), *span)
     # At t = 4 itself, a measure with (t > 4) still has its earlier value.
-    return np.concatenate([time_breaks(system, *span), *pulses, read, read + 20 * gap])
+    jumps = np.concatenate([time_breaks(system, *span), *pulses, echoes.birthdays(system, gap)])
+    bends = echoes.bends(system, jumps, gap) if smooth else np.zeros(0)
+    return np.concatenate([jumps, bends, read, read + 20 * gap])

@@ -25,6 +25,7 @@ from cohortsim.scenario.workers import parallel_map
 REPLICATES = 200
 #: Rows for reading paths: in a single run, and at most over all replicates of an ensemble.
 ROWS, _ENSEMBLE_ROWS = 400, 1e6
+_MOST_TURNS = 1000
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,10 @@ def run_batch(
     """The equation's solution; with `values`, for several parameter sets side by side."""
     watch = _watch([blueprint], outcomes, rows)
     solution = solve(_watched(blueprint, watch), values=values)
+    if watch is not None and solution.turns and solution.failure is None:
+        # Where a rule switches, a path has a corner, and that is often its lowest point.
+        watch = Watch.over([blueprint.system], rows, True, solution.turns[:_MOST_TURNS])
+        solution = solve(_watched(blueprint, watch), values=values)
     if solution.failure is not None:
         strategy = blueprint.options.strategy
         under = f" (under the strategy '{strategy}')" if blueprint.description.strategies else ""

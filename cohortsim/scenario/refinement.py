@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,7 +26,10 @@ _MOST_WORK, _MOST_LEVELS = 6e9, 10
 
 @dataclass
 class Solution:
-    """One grid's records. `error` is relative to each column's largest value."""
+    """One grid's records. `error` is relative to each column's largest value.
+
+    `turns` are the times at which the state made a rate jump or bend.
+    """
 
     records: Records
     grid: Options
@@ -35,6 +38,7 @@ class Solution:
     failure: RunError | None = None
     error: float | None = None
     tolerance: float | None = None
+    turns: Sequence[float] = ()
 
     def facts(self) -> dict[str, Any]:
         """What the summary says about the numerics."""
@@ -72,7 +76,8 @@ def on_grid(
         failure = RunError(f"{source}: {error}" if source else str(error), error.time)
     engine = model._engine
     work, time_error = (getattr(engine, name, 0.0) for name in ("work", "time_error"))
-    return Solution(model._records(), engine.options, work, time_error, failure)
+    turns = getattr(engine, "turns", ())
+    return Solution(model._records(), engine.options, work, time_error, failure, turns=turns)
 
 
 def solve(

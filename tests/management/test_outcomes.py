@@ -5,7 +5,7 @@ from math import asin, exp, inf, log, pi
 import pytest
 from pytest import approx
 
-from cohortsim import Cull, InputError, Population, Scenario, Stock, sweep
+from cohortsim import Birth, Cull, InputError, Population, Scenario, Stock, sweep
 
 
 def outcome(scenario, formula, **options):
@@ -90,3 +90,36 @@ def test_chances_and_quantiles_are_those_of_the_binomial():
 def test_a_mistake_in_a_formula_is_explained(formula, message):
     with pytest.raises(InputError, match=message):
         outcome(decay(), formula)
+
+
+def breeders(initial, at_age, until):
+    deer = Population("deer", initial={"total": 100, **initial}, mortality="k")
+    births = Birth(3, at_ages=[at_age])
+    return Scenario([deer], policies=[births], parameters={"k": 0.5}, until=until, every=until)
+
+
+@pytest.mark.parametrize("until", [5, 23, 50])
+def test_the_low_before_a_cohort_of_one_age_breeds_is_seen(until):
+    scenario = breeders({"age": 0.27}, 1, until)
+    assert outcome(scenario, "lowest(deer)") == approx(100 * exp(-0.365), rel=1e-6)
+    assert outcome(scenario, "time_to(deer < 72)") == approx(2 * log(100 / 72), rel=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["stochastic", "individual"])
+def test_the_low_before_breeding_is_seen_among_whole_individuals(engine):
+    scenario = breeders({"age": 0.27}, 1, 3).with_options(engine=engine, seed=1, replicates=400)
+    alive = exp(-0.365)
+    error = (100 * alive * (1 - alive) / 400) ** 0.5
+    assert outcome(scenario, "lowest(deer)") == approx(100 * alive, abs=4 * error)
+
+
+def test_the_corner_where_the_oldest_founders_begin_to_breed_is_seen():
+    scenario = breeders({"ages": [0.2, 0.83]}, 1.5, 37)
+    assert outcome(scenario, "lowest(deer)") == approx(100 * exp(-0.335), rel=1e-6)
+
+
+def test_the_corner_where_a_rule_switches_is_seen():
+    clock = Stock("clock", change="k")
+    level = Stock("level", initial=2, change="where(clock < 1.234, -1, 3)")
+    scenario = Scenario([clock, level], parameters={"k": 1}, until=37, every=37)
+    assert outcome(scenario, "lowest(level)") == approx(2 - 1.234, rel=1e-6)

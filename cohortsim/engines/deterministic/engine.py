@@ -68,6 +68,8 @@ class DeterministicEngine(Engine):
         )
         self.control = StepControl(self.width, system.until - system.start, self.slack)
         self.watch = Watch(self.state, self.warnings, self.extinct, self.shortfalls)
+        #: The times at which a switch has been met.
+        self.turns: list[float] = []
         self._prepare(given, since=system.start - self.slack)
 
     def _prepare(self, given: System, since: float) -> None:
@@ -155,6 +157,7 @@ class DeterministicEngine(Engine):
         if share < 1:
             share = min(max(share, 2 * self.slack / step.length), 1.0)
             self.cut, self.cut_all = JUMP - 1, 0
+            self.turns.append(self.time + share * step.length)
         end = self.time + share * step.length
         return step, share, goal if goal - end <= self.slack else end
 
