@@ -178,10 +178,12 @@ class Frame:
         return np.add.reduce(self._weighted(expr), axis=-1, keepdims=True)
 
     def _read_younger(self, expr: Expr) -> Any:
-        return self.groups[expr.data[0]].younger(self._weighted(expr))
+        group, values = self.groups[expr.data[0]], self._weighted(expr)
+        return group.younger(values) - group.own(values) / 2
 
     def _read_older(self, expr: Expr) -> Any:
-        return self._read_total(expr) - self._read_younger(expr)
+        group, values = self.groups[expr.data[0]], self._weighted(expr)
+        return over_all(values) - group.younger(values) - group.own(values) / 2
 
     def _read_eggs(self, expr: Expr) -> Any:
         flow: Any = self.system.flows[expr.data]

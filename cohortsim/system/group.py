@@ -32,6 +32,10 @@ class Group:
         """For each point, the sum of `values` (..., 1, P) over those younger: half of its own."""
         return np.cumsum(values, axis=-1) - values / 2
 
+    def own(self, values: Array) -> Array | float:
+        """One individual's part in each point's `values`. In a density it is nothing."""
+        return 0.0
+
     def crossing(self, ages: Sequence[float]) -> Group:
         """Those now reaching each of `ages`; their count is heads per time."""
         at = np.array(ages)

@@ -111,7 +111,7 @@ class State:
                     for herd in self.herds
                 ]
             groups: list[Group] = [
-                HerdView(herd, ages, self.scale, step is not None)
+                HerdView(herd, ages, self.scale, step is not None, not self.chance.expected)
                 for herd, ages in zip(self.herds, self._ages, strict=True)
             ]
             groups += [LineView(line, self.time, self.side) for line in self.lines]

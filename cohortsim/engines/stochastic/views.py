@@ -46,9 +46,13 @@ def ages_during(herd: Herd, time: float, step: float) -> Ages:
 
 
 class HerdView(Group):
-    """Counts are divided by the scale only if somebody asks for them. Ages are in no order."""
+    """Counts are divided by the scale only if somebody asks for them. Ages are in no order.
 
-    def __init__(self, herd: Herd, ages: Ages, scale: float, filling: bool) -> None:
+    They are `whole` unless they are expected numbers.
+    """
+
+    def __init__(self, herd: Herd, ages: Ages, scale: float, filling: bool, whole: bool) -> None:
+        self.whole = whole
         self.heads, self.sums, self.traits = herd.count, herd.sums, herd.traits
         self.youngest, self.age, span = ages
         self.scale, self.width = scale, herd.width
@@ -73,6 +77,9 @@ class HerdView(Group):
     def younger(self, values: Array) -> Array:
         order = np.argsort(self.age[0], kind="stable")
         return super().younger(values[..., order])[..., np.argsort(order)]
+
+    def own(self, values: Array) -> Array:
+        return values * self.whole / np.maximum(self.heads.sum(axis=-2, keepdims=True), 1)
 
     def crossing(self, ages: Sequence[float]) -> Group:
         return _Reaching(self, np.array(ages))

@@ -157,3 +157,11 @@ def test_a_step_that_is_too_long_is_pointed_out():
 def test_a_density_that_holds_next_to_nobody_is_pointed_out():
     with pytest.warns(ModelWarning, match=r"only 1\. If it is in other units, give a scale"):
         run(initial="exp(-a)", replicates=1, options={"width": 0.5})
+
+
+@pytest.mark.parametrize("rank", ["older", "younger"])
+def test_nobody_is_older_or_younger_than_itself(rank):
+    pair = [{"total": 1, "age": 5}, {"total": 1, "age": 1}]
+    left = at_end(run(initial=pair, mortality=f"0.5 * {rank}", replicates=4000))
+    assert left.min() == 1
+    assert_mean(left == 2, exp(-1))
