@@ -238,3 +238,17 @@ def test_ax_places_the_deaths_in_their_class():
 def test_ages_in_months_and_years_become_years():
     table = read("age,lx / 0 months,1 / 6 months,0.5 / 1 year,0.25 / 2 years,0")
     assert list(table.mortality.ages) == [0, 0.5, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("ages", "years"),
+    [
+        (["0", "6 months", "1 year", "2 years"], [0, 0.5, 1, 2]),
+        (["0", "12 months", "24 months", "3 years"], [0, 1, 2, 3]),
+        (["<1 year", "1 year", "18 months", "2 years"], [0, 1, 1.5, 2]),
+    ],
+)
+def test_a_row_in_months_is_kept_unless_year_0_has_a_row_that_holds_it(ages, years):
+    rows = (f"{age},{alive}" for age, alive in zip(ages, [1, 0.7, 0.25, 0], strict=True))
+    table = read(" / ".join(["age,lx", *rows]))
+    assert list(table.survivorship(np.array(years))) == approx([1, 0.7, 0.25, 0])

@@ -151,13 +151,17 @@ def _in_one_unit(spans: dict[int, AgeLabel]) -> tuple[dict[int, AgeLabel], str |
     if longest is None or len(units) == 1:
         return spans, longest
     coarse = {row: label for row, label in spans.items() if label.unit in (longest, None)}
-    if any(label.start == 0 for label in coarse.values()):
-        return coarse, longest
+    fine = {}
     for row, label in spans.items():
         if row not in coarse:
-            start = label.start * YEARS_PER[label.unit or longest] / YEARS_PER[longest]
-            spans[row] = AgeLabel("exact", start)
-    return spans, longest
+            start = round(label.start * YEARS_PER[label.unit or longest] / YEARS_PER[longest], 12)
+            fine[row] = AgeLabel("open" if label.kind in ("open", "over") else "exact", start)
+    # Year 0 has a row of its own if age 0 is there twice, or is given with an end.
+    zeros = [label for label in coarse.values() if label.start == 0]
+    if zeros and (zeros[0].end is not None or any(label.start == 0 for label in fine.values())):
+        following = min((x.start for x in coarse.values() if x.start > 0), default=1.0)
+        fine = {row: label for row, label in fine.items() if label.start > following}
+    return dict(sorted((coarse | fine).items())), longest
 
 
 def _finest(spans: dict[int, AgeLabel]) -> list[int]:
