@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import mesa
 
+from cohortsim.errors import InputError
+
 if TYPE_CHECKING:
     from cohortsim.engines.base import CohortTable
 
@@ -69,6 +71,13 @@ class Cohort(mesa.Agent):
         if place is None or "x" not in names:
             return None
         return float(table.traits[names.index("x"), place])
+
+    def remove(self) -> None:
+        """Refused, as the individuals would live on unseen. A policy takes them away."""
+        raise InputError(
+            "a cohort leaves the model when it holds nobody, and cannot be removed. Add a policy "
+            "such as a Cull to model.policies instead."
+        )
 
     def __repr__(self) -> str:
         return f"<Cohort of {self.population}: {self.count:.6g} aged {self.age:.6g}>"

@@ -212,7 +212,7 @@ class CohortModel(mesa.Model):
             holds = table.count[list(members.rows)].any(axis=0)
             alive |= {(name, table.keys[place]): None for place in np.flatnonzero(holds)[::-1]}
         for gone in [key for key in self._cohorts if key not in alive]:
-            self._cohorts.pop(gone).remove()
+            self.deregister_agent(self._cohorts.pop(gone))
         for key in alive:
             if key not in self._cohorts:
                 self._cohorts[key] = Cohort(self, *key)

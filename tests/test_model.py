@@ -209,3 +209,10 @@ def test_a_failed_model_stops_and_keeps_its_rows():
         model.run_model()
     assert not model.running
     assert model.result().totals["p"].to_numpy()[:4] == approx([1, 4 / 3, 2, 4])
+
+
+def test_a_cohort_cannot_be_removed_and_live_on_unseen():
+    model = herd().model(width=0.5)
+    with pytest.raises(InputError, match="cannot be removed"):
+        next(iter(model.agents)).remove()
+    assert sum(cohort.count for cohort in model.agents) == approx(model.total("p"))
