@@ -125,7 +125,7 @@ def ends(result: Result) -> pd.DataFrame:
         _, values = series(result, name)
         row = {"column": name, "start": values[:, 0].mean()}
         if len(values) == 1:
-            row |= {"end": values[0, -1], "lowest": values.min(), "highest": values.max()}
+            row |= {"end": values[0, -1], "lowest row": values.min(), "highest row": values.max()}
         else:
             row |= {"mean at end": values[:, -1].mean()}
             row |= dict(zip(("5%", "median", "95%"), spread(values[:, -1]), strict=True))
