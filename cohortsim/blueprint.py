@@ -34,7 +34,8 @@ class Blueprint:
     @property
     def system(self) -> System:
         options = self.options
-        run = {key: getattr(options, key) for key in ("start", "until", "stop_if", "discount")}
+        keys = ("start", "until", "stop_if", "discount", "unit")
+        run = {key: getattr(options, key) for key in keys}
         policies = [vars(policy) for policy in self.description.all_policies()]
         key = repr((run, options.strategy or BASELINE, options.set, policies))
         if key not in self._compiled:

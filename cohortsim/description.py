@@ -84,6 +84,7 @@ class Description:
     goal: Goal = field(default_factory=Goal)
     stop_if: str | None = None
     discount: float | str = 0.0
+    unit: str | None = None
     files: Files = field(default_factory=Files)
     source: str | None = None
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from cohortsim.errors import InputError, suggest
-from cohortsim.formula.parser import KEYWORDS, NAME
+from cohortsim.formula.parser import KEYWORDS, NAME, parse
 from cohortsim.tables.schedule import Schedule
 
 Checked = TypeVar("Checked", bound="Keys")
@@ -83,6 +83,7 @@ def _positive(value: Any) -> float:
 
 def as_formula(value: Any) -> float | str:
     if isinstance(value, str):
+        parse(value)  # here the message still has the key as the user wrote it
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"expected a number or a formula in quotes, not {shown(value)}.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,7 @@ from cohortsim.analysis.steady.equilibrium import Equilibrium, find
 from cohortsim.analysis.steady.feedback import BeyondAnalysis
 from cohortsim.errors import located
 from cohortsim.results.result import Result
-
-if TYPE_CHECKING:
-    from cohortsim.scenario.scenario import Scenario
+from cohortsim.scenario.scenario import Scenario, configured
 
 TABLES = ("equilibria", "eigenvalues", "invasions", "profiles", *growth.TABLES)
 _INVASIONS = ("equilibrium", "invader", "number", "growth_rate", "disease")
@@ -34,7 +32,7 @@ def analyze(scenario: Scenario, **options: Any) -> Result:
     `populations`, `equilibria` and `disease_R0`; docs/analysis.md lists their keys and the tables.
     If the model has no equilibria in this sense, `equilibria` is empty and `notes` say why.
     """
-    scenario = scenario.with_options(**options)
+    scenario = configured(scenario, options)
     blueprint = scenario._blueprint
     rare, system = growth.growth(scenario), blueprint.system
     with located(blueprint.description.source):

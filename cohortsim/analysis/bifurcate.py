@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +21,7 @@ from cohortsim.analysis.swings import cycle_table
 from cohortsim.errors import InputError, ModelWarning, located
 from cohortsim.management.ranges import Vary, decided, named, span
 from cohortsim.results.result import Result
-
-if TYPE_CHECKING:
-    from cohortsim.scenario.scenario import Scenario
+from cohortsim.scenario.scenario import Scenario, configured
 
 TABLES = ("points", "branches", "cycles")
 _KINDS = ("transcritical", "fold", "hopf")
@@ -42,7 +40,7 @@ def bifurcate(
     it oscillates, to measure their range. `options` are those of `Scenario.run`. The summary has
     `points`; docs/bifurcations.md lists their keys and the tables.
     """
-    scenario = scenario.with_options(**options)
+    scenario = configured(scenario, options)
     family, report = _family(scenario, vary), progress or (lambda share: None)
     with located(family.blueprint.description.source):
         try:

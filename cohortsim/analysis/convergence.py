@@ -23,7 +23,7 @@ from cohortsim.options import round_step
 from cohortsim.results.records import Records
 from cohortsim.results.result import Result
 from cohortsim.scenario.refinement import Progress, Solution, difference, on_grid
-from cohortsim.scenario.scenario import Scenario
+from cohortsim.scenario.scenario import Scenario, configured
 from cohortsim.system.breaks import time_breaks
 
 EXACT = "exact_"
@@ -52,7 +52,7 @@ def converge(
     """
     if not isinstance(levels, Integral) or not 2 <= levels <= _MOST_LEVELS:
         raise InputError(f"levels: expected a whole number from 2 to {_MOST_LEVELS}, not {levels}.")
-    scenario = scenario.with_options(**options)
+    scenario = configured(scenario, options)
     blueprint = _one_equation(scenario._blueprint)
     counts = _node_counts(blueprint, nodes)
     widths = [_widest(blueprint) / 2**level for level in range(levels)]

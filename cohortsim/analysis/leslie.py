@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +14,12 @@ from cohortsim.arrays import Array
 from cohortsim.errors import InputError, located, suggest
 from cohortsim.limits import check_limit
 from cohortsim.options import round_step
+from cohortsim.scenario.scenario import Scenario, configured
 from cohortsim.system.classes import Members
 from cohortsim.system.renewal.solution import Beyond, Renewal, ends, last_age
 from cohortsim.system.structure import System
 from cohortsim.tables.leslie import assemble
 from cohortsim.tables.matrix import Matrix
-
-if TYPE_CHECKING:
-    from cohortsim.scenario.scenario import Scenario
 
 #: The open last class holds at most this share of the stable population, and of its births.
 _OPEN_SHARE = 1e-3
@@ -39,7 +37,7 @@ def leslie_matrix(
     After breeding the youngest class is the newborns; before it they are one step old. States are
     pooled by age, as they are in the stable population. `options` are those of `Scenario.run`.
     """
-    blueprint = scenario.with_options(**options)._blueprint
+    blueprint = configured(scenario, options)._blueprint
     sparse = Sparse(blueprint.system)
     with located(blueprint.description.source):
         members = _chosen(blueprint.system, population)

@@ -99,7 +99,7 @@ class _Parser:
         if token.kind in ("name", "number") or token.text == "(":
             raise self.error(token, "Is an operator missing? Write 2 * a for a product.")
         if token.text == ",":
-            raise self.error(token, "Decimals take a point: 0.5.")
+            raise self.error(token, "Decimals take a point, and thousands no mark: 0.5, 1000.")
         raise self.error(token, "A ')' is missing." if token.kind == "end" else "")
 
     def error(self, token: _Token, hint: str) -> InputError:

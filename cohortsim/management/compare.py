@@ -20,7 +20,7 @@ from cohortsim.policies.actions import WANING
 from cohortsim.results.result import Result
 from cohortsim.scenario.ensemble import is_random
 from cohortsim.scenario.refinement import Progress
-from cohortsim.scenario.scenario import Scenario
+from cohortsim.scenario.scenario import Scenario, configured
 from cohortsim.system.compiler import BASELINE
 
 
@@ -51,7 +51,7 @@ def compare(
     The result's tables are `strategies` (a row for each), `actions` (heads asked for and moved),
     `totals` (at the output times; means, if the run is random) and `paths` (what figures draw).
     """
-    scenario = scenario.with_options(**options)
+    scenario = configured(scenario, options)
     names = chosen_strategies(scenario, strategies or options.get("strategy"))
     base = settled(scenario._blueprint.changed(strategy=BASELINE), names)
     aim = Aim.of(base, maximize, minimize, subject_to, target)

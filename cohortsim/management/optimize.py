@@ -21,9 +21,9 @@ from cohortsim.management.trials import ROWS, summary_of
 from cohortsim.options import DEFAULT_TOLERANCE
 from cohortsim.results.result import Result
 from cohortsim.scenario.refinement import Progress
-from cohortsim.scenario.scenario import Scenario
+from cohortsim.scenario.scenario import Scenario, configured
 
-#: Searches that are made before a random optimum that fails on fresh numbers is given up.
+#: Searches that are made before an optimum that fails when it is run again is given up.
 _ATTEMPTS = 3
 
 
@@ -58,7 +58,7 @@ def optimize(
     constraints such as "chance(lowest(deer) < 50) < 0.05". Parameters named in `whole` take whole
     numbers only.
     """
-    scenario = scenario.with_options(**options)
+    scenario = configured(scenario, options)
     given = ranges.named(scenario._blueprint, vary)
     if not given:
         raise InputError("say which parameter to vary, as in --vary effort=0:1.")
@@ -70,12 +70,14 @@ def optimize(
     problem = _Problem(blueprint, aim, spans, set(ranges.named(blueprint, whole)), progress)
     point, final = problem.solve()
     tried = Scores.joined(problem.scores)
-    notes, row = tried.notes(), problem.row_of(point)
+    # What went wrong at other points says nothing of the answer, which states its own error.
+    own = [text for text in final.warnings if not text.startswith("the tolerance")]
+    notes, row = replace(tried, warnings=own).notes(), problem.row_of(point)
     constraints = _constraints(aim, final)
     has_value = math.isfinite(final.value[0, 0])
-    # A random optimum is judged on fresh numbers. A deterministic one may sit on a constraint,
-    # where a finer run could fall either side of it by rounding.
-    met = constraints["met"] if problem.scorer.random else problem.slack(tried)[row] >= 0
+    met = constraints["met"]
+    if not problem.scorer.random:
+        met = (problem.slack(tried)[row] >= 0) & (problem.confirmed(final, tried) >= 0)
     feasible = has_value and bool(met.all())
     constraints["met"] |= feasible
     parameters = problem.describe(point)
@@ -135,14 +137,25 @@ class _Problem:
             tried = Scores.joined(self.scores)
             tried.notes()
             final, row = self._confirm(point, tried, attempt), self.row_of(point)
-            fresh = self.slack(replace(final, low=final.value, high=final.value))[0] + self.margins
+            fresh = self.confirmed(final, tried)
             passed = (self.slack(tried)[row] >= 0).all()
-            if not (self.scorer.random and passed and (fresh < 0).any()):
+            if not (passed and (fresh < 0).any()):
                 break
-            # The search's own random numbers were lucky, so it must keep further from the limit.
+            # The search was lucky in its numbers or its grid, so it must keep further off.
             doubt = np.nan_to_num(final.high - final.low)[0, 1:].reshape(-1, 2).sum(axis=1) / 2
             self.margins += np.where(fresh < 0, doubt - fresh, 0)
         return point, final
+
+    def confirmed(self, final: Scores, tried: Scores) -> Array:
+        """Each constraint's slack in the last run.
+
+        A deterministic optimum may sit on a constraint, where a finer run falls either side of it
+        by the numerical error. That much is allowed.
+        """
+        slack = self.slack(replace(final, low=final.value, high=final.value))[0] + self.margins
+        sides = np.nan_to_num(np.abs(tried.value[:, 1:]), posinf=0).max(axis=0)
+        error = 0 if self.scorer.random else self.tolerance
+        return slack + 10 * error * sides.reshape(-1, 2).max(axis=1)
 
     def _search(self) -> Array:
         width, scorer = self.high - self.low, self.scorer

@@ -14,7 +14,7 @@ from contextlib import suppress
 from itertools import combinations, product
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from cohortsim.arrays import Array
 
@@ -136,7 +136,7 @@ class Search:
             """The last feasible point on the way from the middle to `end`."""
             if not slack(end) < 0 < slack(middle):
                 return end
-            root = optimize.brentq(slack, end, middle, xtol=precision / 4, disp=False)
+            root = scipy.optimize.brentq(slack, end, middle, xtol=precision / 4, disp=False)
             inside = (root + k * precision * np.sign(middle - end) for k in (0, 1, 4))
             return next((x for x in inside if slack(x) > 0), middle)
 
@@ -146,7 +146,7 @@ class Search:
             if merit(end) <= min(merit(middle), merit(other)) and merit(end) < merit(inward):
                 return
         if low < high:
-            optimize.minimize_scalar(
+            scipy.optimize.minimize_scalar(
                 merit, bounds=(low, high), method="bounded", options={"xatol": precision}
             )
 
@@ -183,7 +183,7 @@ class Search:
             "jac": lambda x: slopes(x)[1:],
         }
         with suppress(_KnownDip):
-            found = optimize.minimize(
+            found = scipy.optimize.minimize(
                 lambda x: self._tamed(x)[0, 0],
                 start,
                 jac=lambda x: np.ascontiguousarray(slopes(x)[0]),
@@ -200,13 +200,13 @@ class Search:
         walls = np.vstack(
             [0 * point, slopes[1:][slacks < 1e-4], axes[point < 1e-9], -axes[point > 1 - 1e-9]]
         )
-        return bool((slacks >= 0).all() and optimize.nnls(walls.T, slopes[0])[1] < 1e-3)
+        return bool((slacks >= 0).all() and scipy.optimize.nnls(walls.T, slopes[0])[1] < 1e-3)
 
     def _simplex(self, start: Array) -> None:
         for reach in (0.1, 0.01):
             steps = np.diag(np.where(start < 0.5, reach, -reach))
             options = {"xatol": 1e-7, "fatol": self.noise, "maxfev": 100 * self.size}
-            start = optimize.minimize(
+            start = scipy.optimize.minimize(
                 lambda x: self.merit(x)[0],
                 start,
                 method="Nelder-Mead",
@@ -216,7 +216,7 @@ class Search:
 
     def _evolve(self, ranked: Array) -> None:
         founders = ranked[: 4 * self.size + 4]
-        optimize.differential_evolution(
+        scipy.optimize.differential_evolution(
             lambda x: self.merit(x.T),
             [(0, 1)] * self.size,
             init=np.resize(founders, (max(len(founders), 5), self.size)),

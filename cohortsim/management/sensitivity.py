@@ -22,7 +22,7 @@ from cohortsim.management.scoring import Scorer, Scores
 from cohortsim.management.trials import settled, summary_of
 from cohortsim.results.result import Result
 from cohortsim.scenario.refinement import Progress
-from cohortsim.scenario.scenario import Scenario
+from cohortsim.scenario.scenario import Scenario, configured
 from cohortsim.system.compiler import BASELINE
 
 #: Base samples where parameter sets are cheap to run side by side, and where they are not.
@@ -52,7 +52,7 @@ def sensitivity(
     The indices are those of `output` (default: the goal's objective) under `strategy` (default: the
     best). The tables are `indices`, `strategies` and `samples`.
     """
-    scenario = scenario.with_options(**options)
+    scenario = configured(scenario, options)
     base = scenario._blueprint
     laws = _distributions(base, vary)
     aim = Aim.of(base, maximize, minimize, subject_to)

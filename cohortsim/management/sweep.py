@@ -20,7 +20,7 @@ from cohortsim.management.scoring import Scorer
 from cohortsim.management.trials import summary_of
 from cohortsim.results.result import Result
 from cohortsim.scenario.refinement import Progress
-from cohortsim.scenario.scenario import Scenario
+from cohortsim.scenario.scenario import Scenario, configured
 from cohortsim.validation import as_number
 
 #: Values in a range that does not say how many: along a curve, and along each side of a map.
@@ -41,7 +41,7 @@ def sweep(
     scenario's `min` and `max`. The columns are the parameters, the formulas in `outputs`, the
     goal's objective, the yields, and the final value of each column of the totals.
     """
-    scenario = scenario.with_options(**options)
+    scenario = configured(scenario, options)
     given = ranges.named(scenario._blueprint, vary)
     if not given:
         raise InputError("say which parameter to vary, as in --vary effort=0:1.")

@@ -15,7 +15,7 @@ from cohortsim.options import Options
 from cohortsim.policies import Policy
 from cohortsim.population import Population, Stock, keys_of
 from cohortsim.system.compiler import BASELINE
-from cohortsim.validation import as_name, as_rate
+from cohortsim.validation import as_name, as_rate, shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,6 +139,15 @@ def _strategy(given: Any) -> Strategy:
     if isinstance(given, Policy):
         given = [given]
     return Strategy.check({"policies": given} if isinstance(given, list | tuple) else given)
+
+
+def configured(scenario: Scenario, options: Mapping[str, Any]) -> Scenario:
+    """What a public function was given, with its options."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f'expected a Scenario, not {shown(scenario)}. cohortsim.load("FILE") opens one.'
+        )
+    return scenario.with_options(**options)
 
 
 def _each(

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from cohortsim.description import Description, Parameter
 from cohortsim.errors import InputError, located, suggest
 from cohortsim.formula.expr import CLASS, LOCAL, ONE, PARAMETER, ZERO, Expr, truth, walk
-from cohortsim.system import readings
+from cohortsim.system import doubts, readings
 from cohortsim.system.blocks import make_blocks
 from cohortsim.system.breaks import Probe, time_nodes
 from cohortsim.system.classes import Members
@@ -92,8 +92,8 @@ class _Compiler:
         stocks, updates, columns = self._stocks(), self._updates(), self._columns()
         with located("run.stop_if"):
             stop = truth(scope.expression(description.stop_if)) if description.stop_if else None
-        self._note_doubtful_tables()
         founders = self._founders() if founded else {}
+        self._note_doubts()
         if founded:
             self._check_unused_measures()
         system = System(
@@ -236,7 +236,10 @@ class _Compiler:
             flows.append(self._exit(members, len(flows)))
         return tuple(flows), exits
 
-    def _note_doubtful_tables(self) -> None:
+    def _note_doubts(self) -> None:
+        self.scope.notes += doubts.about_tables(self.description)
+        for policy in self.description.all_policies():
+            self.scope.notes += doubts.about_attributes(policy)
         breeding = {entry.population for entry in self.in_any_strategy if entry.kind == "birth"}
         for population in self.description.populations:
             table = life_table(self.description, population)

@@ -14,6 +14,7 @@ from cohortsim.errors import InputError, located, suggest
 from cohortsim.formula.expr import (
     AGE,
     LOCAL,
+    ONE,
     STATE,
     ZERO,
     Expr,
@@ -62,6 +63,8 @@ class FlowBuilder(PolicyKeys):
             if self.entry.kind == "transition"
             else ((), None)
         )
+        if destination is not None:
+            weight = apply("select", self._young_enough(destination), weight)
         common: dict[str, Any] = self._common() | {
             "weight": weight,
             "routes": routes,
@@ -77,6 +80,20 @@ class FlowBuilder(PolicyKeys):
             limited = key == "fraction" and self.terms.error is not None
             return Removal(rate=apply("min", rate, 1) if limited else rate, **common)
         return self._quota(weight, common)
+
+    def _young_enough(self, destination: str) -> Expr:
+        """1 at the ages that the other population has."""
+        last = self.scope.populations[destination].max_age
+        oldest = min(self.members.max_age, (self._span("ages") or (0, math.inf))[1])
+        if self.terms.at_ages is not None:
+            oldest = max(map(self.scope.constant, self.terms.at_ages))
+        if oldest <= last:
+            return ONE
+        self.scope.notes.append(
+            f"{self.entry.place}: nobody in '{destination}' is older than {last:g}, so those who "
+            "are stay where they are. Give the policy ages to say so."
+        )
+        return apply("lt" if self.terms.at_ages is None else "le", self.age, last)
 
     def _quota(self, weight: Expr, common: dict[str, Any]) -> Removal:
         key, amount = self._amount("quota", "target")
@@ -102,8 +119,9 @@ class FlowBuilder(PolicyKeys):
 
     def _births(self) -> Births:
         key, amount = self._amount("rate", "fraction", "quota")
+        common = self._common()
         with located("to"):
-            common: dict[str, Any] = self._common() | self._destinations.newborn(self.terms.to)
+            common |= self._destinations.newborn(self.terms.to)
         litter = self.terms.litter or (1.0,)
         if abs(sum(litter) - 1) > 1e-6 or min(litter) < 0:
             raise InputError("litter: give the chances of 1, 2, 3, ... young, adding up to 1.")

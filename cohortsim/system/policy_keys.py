@@ -18,6 +18,7 @@ from cohortsim.formula.expr import (
 from cohortsim.formula.functions import between, mod
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe
+from cohortsim.system.doubts import on_another_clock
 from cohortsim.system.scope import Context, Scope
 from cohortsim.system.shorthands import Entry
 from cohortsim.system.timing import Timing
@@ -27,9 +28,6 @@ _INSTANT = {
     "season": "For one moment in each year, give when = { first = 0.5, every = 1 }.",
     "during": "For one moment, give when.",
 }
-
-#: Times above this look like calendar years.
-_CALENDAR = 1500
 
 
 class PolicyKeys:
@@ -46,6 +44,11 @@ class PolicyKeys:
             self.times = None if self.terms.when is None else timing.pulses(self.terms.when)
         self.gate = self._gate()
         self._check_clock()
+        if (ages := self._span("ages")) and ages[0] > self.members.max_age:
+            scope.notes.append(
+                f"{entry.place} never acts: its ages begin at {ages[0]:g}, and nobody lives past "
+                f"{self.members.max_age:g}."
+            )
 
     def _check_clock(self) -> None:
         """Note a policy dated in calendar years in a run that counts from 0, or the reverse."""
@@ -54,7 +57,7 @@ class PolicyKeys:
             first = max(first, min(times.listed, default=times.first))
             last = min(last, max(times.listed, default=times.last))
         start, until = self.scope.description.start, self.scope.description.until
-        if until < _CALENDAR < first < math.inf or last < _CALENDAR < start:
+        if first < math.inf and on_another_clock(self.scope.description, first, last):
             self.scope.notes.append(
                 f"{self.entry.place} never acts: its times are outside the run, from {start:g} to "
                 f"{until:g}. They are read on the same clock as start and until."
@@ -150,7 +153,10 @@ class PolicyKeys:
         at_ages = None
         if self.terms.at_ages is not None:
             with located("at_ages"):
-                at_ages = tuple(sorted({self._exact_age(age) for age in self.terms.at_ages}))
+                ages = [self.scope.constant(age) for age in self.terms.at_ages]
+                if self.entry.implied_key:  # a life table may go on past max_age
+                    ages = [age for age in ages if age <= self.members.max_age]
+                at_ages = tuple(sorted(set(map(self._exact_age, ages))))
         with located("break_ages"):
             for age in map(self.scope.constant, self.terms.break_ages):
                 if 0 < age < math.inf:
@@ -171,8 +177,7 @@ class PolicyKeys:
             "bound": self._scalar("bound"),
         }
 
-    def _exact_age(self, given: Any) -> float:
-        age = self.scope.constant(given)
+    def _exact_age(self, age: float) -> float:
         if not 0 <= age <= self.members.max_age or math.isinf(age):
             raise InputError(f"{age:g} is outside the population's ages.")
         return self.scope.memory.border(self.members.block, age) if age else 0.0

@@ -76,4 +76,9 @@ class Timing:
             rate = self.scope.expression(self.scope.description.discount)
             if rate.needs & ~PARAMETER or not Probe(self.scope.values).value(rate) > -1:
                 raise InputError("expected a rate per time unit, such as 0.05.")
+        if (value := float(Probe(self.scope.values).value(rate))) >= 1:
+            self.scope.notes.append(
+                f"run.discount is {value:.0%} for each unit of time. For {value:g}%, write "
+                f"{value / 100:g}."
+            )
         return ONE if rate is ZERO else apply("pow", ONE + rate, apply("sub", self.start, NOW))

@@ -18,7 +18,8 @@ class Schedule:
 
     Inside a class the value is `values / (1 - bends * (age - ages[j]))`. For a death rate, a bend
     of 0 is a constant hazard, a bend equal to the value makes survivorship a straight line, and
-    others place the mean age at death elsewhere in the class. `notes` say how a file was read.
+    others place the mean age at death elsewhere in the class. `notes` say how a file was read, and
+    `unit` is that of its ages, if it names one.
     """
 
     ages: Array
@@ -26,6 +27,7 @@ class Schedule:
     values: Array
     bends: Array
     notes: list[str] = field(default_factory=list)
+    unit: str | None = None
 
     @classmethod
     def by_age(cls, ages: Array, values: Array, bends: Array | None = None) -> Schedule:

@@ -162,3 +162,17 @@ def test_plaice_have_their_published_reference_points():
         assert (found.best["F"], found.objective) == approx((exact.x, -exact.fun), rel=1e-5)
         # The catch equation itself gives an F0.1 of 0.08752, so the last digit is not exact.
         assert found.best["F"] == approx(printed, abs=digit)
+
+
+@pytest.mark.filterwarnings("error::cohortsim.ModelWarning")
+def test_a_shortfall_at_other_points_is_no_warning_about_the_best():
+    scenario = cohort(Cull(number="taken", when=[5]), taken=1)
+    found = optimize(scenario, {"taken": (0, 200)}, maximize="taken", subject_to="deer > 10")
+    assert found.best["taken"] == approx(100 * exp(-1) - 10, rel=1e-5)
+
+
+def test_a_constraint_that_only_the_search_thought_met_is_not_called_met():
+    """The dip is far briefer than the search's rows, and lies on a row of the finer runs."""
+    dip = f"x - 0.5 * exp(-((t - {(1 - 15e-10) * 401 / 800}) / 1e-4)^2)"
+    found = optimize(formulas(x=1), {"x": (0, 4)}, minimize="x", subject_to=f"lowest({dip}) > 1")
+    assert found.best["x"] == approx(1.5, rel=1e-3)

@@ -5,7 +5,16 @@ import math
 import pytest
 from pytest import approx
 
-from cohortsim import Birth, Death, Harvest, Immigration, Transition
+from cohortsim import (
+    Birth,
+    Death,
+    Harvest,
+    Immigration,
+    ModelWarning,
+    Population,
+    Scenario,
+    Transition,
+)
 from tests.scenarios import booked, final, herd
 
 AXES = {"sex": ["female", "male"], "health": ["S", "E", "I"]}
@@ -129,3 +138,15 @@ def test_more_output_times_can_be_asked_for():
 
 def test_for_a_cohort_of_one_exact_age_its_density_is_its_heads():
     assert final(cohort(Death("n / 100"))) == approx(100 / 3)
+
+
+@pytest.mark.parametrize("engine", ["cohort", "stochastic", "individual"])
+@pytest.mark.parametrize("how", [{"fraction": 1, "when": [1]}, {"fraction": 1, "at_ages": [2, 7]}])
+def test_those_too_old_for_another_population_stay_where_they_are(engine, how):
+    here = Population("p", initial=[{"total": 100, "age": 6}, {"total": 30, "age": 1}])
+    move = Transition(population="p", to="q", **how)
+    scenario = Scenario([here, Population("q", max_age=5)], policies=[move], until=6, every=2)
+    with pytest.warns(ModelWarning, match="nobody in 'q' is older than 5"):
+        totals = scenario.run(engine=engine, seed=1).totals
+    assert list(totals["p"]) == approx([130, 100, 100, 100])
+    assert list(totals["q"].iloc[[0, 1, 3]]) == approx([0, 30, 0])

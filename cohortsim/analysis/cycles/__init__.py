@@ -10,7 +10,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,9 @@ from cohortsim.errors import InputError, ModelWarning, RunError, located
 from cohortsim.formula.expr import STATE
 from cohortsim.options import DEFAULT_TOLERANCE
 from cohortsim.results.result import Result
+from cohortsim.scenario.scenario import Scenario, configured
 from cohortsim.system.rhythm import period
 from cohortsim.system.structure import Arrival, Births, System
-
-if TYPE_CHECKING:
-    from cohortsim.scenario.scenario import Scenario
 
 Progress = Callable[[float], object]
 
@@ -44,7 +42,7 @@ def measure_cycle(scenario: Scenario, progress: Progress | None = None, **option
     "unsettled"), `period`, and the `min`, `max` and `mean` of each of `columns`. The table `cycle`
     is the last turn.
     """
-    result = _measured(scenario.with_options(**options), _MOST_WORK, progress)
+    result = _measured(configured(scenario, options), _MOST_WORK, progress)
     if result.summary["behaviour"] == "failed":
         source = scenario._blueprint.description.source
         raise RunError(f"{f'{source}: ' if source else ''}{result.summary['reason']}")

@@ -27,11 +27,11 @@ from cohortsim.blueprint import Blueprint
 from cohortsim.errors import InputError, ModelWarning
 from cohortsim.management.ranges import Vary
 from cohortsim.results.result import Result
+from cohortsim.scenario.scenario import Scenario, configured
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cohortsim.scenario.scenario import Scenario
     from cohortsim.tables.source import Source
 
 TABLES = ("estimates", "residuals", "curves")
@@ -64,7 +64,7 @@ def fit(
     """
     if not 0 < level < 1:
         raise InputError(f"level: expected a share such as 0.95, not {level:g}.")
-    unknowns, blueprint = Unknowns.of(scenario.with_options(**options)._blueprint, vary)
+    unknowns, blueprint = Unknowns.of(configured(scenario, options)._blueprint, vary)
     seen = observe(data, blueprint.system, columns or {}, **(reading or {}))
     fitted = len(unknowns.names) + sample
     if len(seen.values) < max(fitted, 2):

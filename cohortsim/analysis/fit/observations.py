@@ -46,6 +46,8 @@ def observe(
     if isinstance(data, pd.DataFrame):
         data = TableFile("the data", data.to_csv(index=_is_named(data.index)).encode())
     file, known = as_file(data), [column.name for column in system.columns]
+    if list(columns) == ["value"] and "value" not in known and len(system.populations) == 1:
+        columns = dict.fromkeys(system.populations, columns["value"])  # as for any other table
     for name in columns:
         if name not in known:
             raise InputError(f"the model has no column '{name}'. {suggest(name, known, 'Columns')}")

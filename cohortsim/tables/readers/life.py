@@ -113,6 +113,7 @@ def _assemble(
     )
     mortality, ending = _mortality(curve, by_pulses, how)
     mortality, first_age, start = _from_birth(mortality, kept[0], how)
+    mortality = replace(mortality, unit=classes.unit)
     life = LifeTable(mortality, first_age=first_age, radix=_radix(kept[0]))
     if (
         classes.could_be_human

@@ -58,7 +58,8 @@ def stack(schedules: dict[float, Schedule], is_hazard: bool) -> Schedule:
     check_limit("table_cells", len(ages) * len(parts), "there are too many ages and periods")
     values, bends = zip(*(_on_borders(part, ages) for part in parts), strict=True)
     periods = np.array(list(schedules))
-    return Schedule(ages, periods, np.array(values), np.array(bends), _notes(parts, periods))
+    notes, unit = _notes(parts, periods), next(iter(schedules.values())).unit
+    return Schedule(ages, periods, np.array(values), np.array(bends), notes, unit)
 
 
 def _opened(hazard: Schedule) -> Schedule:

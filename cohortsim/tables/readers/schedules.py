@@ -83,7 +83,8 @@ def read_census(source: Source, **options: Any) -> Schedule:
                 f"To stay below the maximum age, the oldest {counts[-1]:,.10g} are placed at "
                 f"ages {borders[-2]:g} to {borders[-1]:g}."
             )
-        return replace(Schedule.by_age(borders, counts / np.diff(borders)), notes=notes)
+        census = Schedule.by_age(borders, counts / np.diff(borders))
+        return replace(census, notes=notes, unit=classes.unit)
 
 
 def _inside(borders: Array, counts: Array, max_age: float) -> tuple[Array, Array]:
@@ -167,7 +168,8 @@ def _by_age(table: Table, how: TableOptions) -> Schedule:
     notes = [*table.notes, describe(table, classes), _value_note(column, per, how), *edges]
     if np.isnan(column.counts() if is_births else values).any():
         notes.append(f"Cells of {column} without a number count as 0.")
-    return replace(Schedule.by_age(borders, values * how.scale / per), notes=notes)
+    schedule = Schedule.by_age(borders, values * how.scale / per)
+    return replace(schedule, notes=notes, unit=classes.unit)
 
 
 def _schedule_borders(
