@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 import cohortsim
-from benchmarks.timing import python, row, seconds, side_by_side
+from benchmarks.timing import brief_beside, python, row, seconds, side_by_side
 from cohortsim.report import style
 
 TIMES = np.linspace(0, 20, 101)
@@ -82,10 +82,7 @@ def rows():
     per_row = int(32 * np.sqrt(error(plain_scheme(32)) / 1e-6)) + 1
     while error(plain_scheme(per_row)) > 1e-6:
         per_row += 1 + per_row // 50
-    ours, theirs = (
-        seconds(lambda: solved(scenario, 1e-6), 20),
-        seconds(lambda: plain_scheme(per_row), 1),
-    )
+    ours, theirs = brief_beside(lambda: solved(scenario, 1e-6), lambda: plain_scheme(per_row))
     beside = f"second-order cohorts in NumPy, of width 1/{5 * per_row}"
     yield row("The reference problem to 1e-6", beside, ours, theirs, least=300)
 

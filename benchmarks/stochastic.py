@@ -12,7 +12,7 @@ import mesa
 import numpy as np
 
 import cohortsim
-from benchmarks.timing import row, seconds, side_by_side
+from benchmarks.timing import brief_beside, row, seconds, side_by_side
 from cohortsim.model import CohortModel
 
 PEOPLE, YEARS, STEP = 100_000, 20, 0.25
@@ -116,19 +116,19 @@ def with_cohorts():
 def agents():
     """Each builds its model and runs it, and must end with as many people."""
     work = f"Births and deaths by age among {PEOPLE:,} individuals, {YEARS / STEP:.0f} steps"
-    final, ours = with_cohorts(), seconds(with_cohorts, 10)
+    final = with_cohorts()
 
     def checked(other):
         assert abs(other() / final - 1) < 0.02
 
-    theirs = seconds(lambda: checked(with_mesa), 1)
-    yield row(work, "a plain Mesa model with an agent each", ours, theirs, least=1000)
+    times = brief_beside(with_cohorts, lambda: checked(with_mesa))
+    yield row(work, "a plain Mesa model with an agent each", *times, least=1000)
     try:
         checked(with_starsim)
     except ImportError:
         print("Starsim is not installed, so its row is left out.", file=sys.stderr)
     else:
-        yield row(work, "Starsim", ours, seconds(with_starsim), least=30)
+        yield row(work, "Starsim", *brief_beside(with_cohorts, with_starsim, 5), least=30)
 
 
 def workers():

@@ -30,6 +30,12 @@ def side_by_side(*works, rounds=3, clock=processor_time):
     return least
 
 
+def brief_beside(brief, long, rounds=3, repeats=20):
+    """As `side_by_side`, for work so brief that it is timed many times in a row."""
+    ours, theirs = side_by_side(lambda: [brief() for _ in range(repeats)], long, rounds=rounds)
+    return ours / repeats, theirs
+
+
 def python(*arguments):
     """Work that is a new Python process, with compiled modules cached as after an install."""
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
