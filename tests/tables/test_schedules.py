@@ -202,3 +202,23 @@ def test_fertility_per_1000_is_seen_when_the_last_class_is_wide():
 
 def test_a_column_of_ages_that_holds_none_does_not_hide_the_years():
     assert read_schedule(file("age,year,rate / adult,2000,3 / adult,2001,4"))(7, 2001) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("Births per 1000 females / age,rate / 1,100 / 2,200", 0.1),
+        ("age,fertility / ,(per 1000) / 1,100 / 2,200", 0.1),
+        ("Death rates per 1000 / year,0,1,2+ / 2000,50,100,200 / 2001,50,100,200", 0.1),
+        ("Catch (%) / year,effort / 2000,10 / 2001,20", 0.1),
+        ("Means of 95% of the herd / age,weight / 1,100 / 2,200", 100),
+    ],
+)
+def test_per_1000_counts_in_a_title_or_under_a_header(text, value):
+    assert read_schedule(file(text))(1.5, 2000.5) == approx(value)
+
+
+@pytest.mark.parametrize(("labels", "borders"), [("<15 15-64 >64", [15, 65]), ("<15 15-65 >65", [15, 65]), ("≤4 5-9 >9", [5, 10])])  # fmt: skip
+def test_three_classes_that_are_open_at_both_ends(labels, borders):
+    rows = " / ".join(f"{label},10" for label in labels.split())
+    assert list(read_census(file(f"age,count / {rows}")).ages[1:3]) == borders

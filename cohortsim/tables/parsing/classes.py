@@ -123,6 +123,8 @@ def _by_neighbours(labels: list[AgeLabel]) -> list[AgeLabel]:
         last = replace(last, kind="open")
     if last.kind == "over":
         includes_end = before.end is None or labels[-3].end == before.start - 1
+        if before.end is not None and labels[-3].kind == "under":  # as in <15, 15-64, >64
+            includes_end = before.end % 5 == 4
         if includes_end and last.start == (before.start if before.end is None else before.end):
             last = replace(last, start=last.start + 1)
     return [first, *labels[1:-1], last]

@@ -11,7 +11,7 @@ from cohortsim.tables.parsing.block import Block, Row, as_table, names_axis
 from cohortsim.tables.parsing.cells import Sheet, is_missing, is_number, to_number
 from cohortsim.tables.parsing.labels import period_of
 from cohortsim.tables.parsing.table import Table
-from cohortsim.tables.parsing.vocabulary import is_unit, meaning
+from cohortsim.tables.parsing.vocabulary import is_unit, meaning, per_of
 
 _MOST_HEADER_ROWS = 12
 
@@ -151,6 +151,7 @@ def _split_preamble(rows: list[Row], left: int) -> tuple[list[Row], list[str], s
         cells = [" ".join(_filled(row))] if _is_remark(row) else _filled(row)
         is_text = len(cells) == 1 and _first_filled(row) <= left and not _is_age_name(cells[0])
         is_caption = len(cells) == 1 and not header and not _is_age_name(cells[0])
+        is_caption &= not (cells and per_of(cells[0]) and is_unit(cells[0]) and not is_text)
         if header and (is_text or len(header) == _MOST_HEADER_ROWS):
             break
         if header and not cells and (len(header) > 1 or not all(map(is_unit, _filled(header[0])))):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,7 +19,7 @@ from cohortsim.tables.parsing.labels import sex_of
 from cohortsim.tables.parsing.search import Kind, describe, find_tables, on_sheet, reading
 from cohortsim.tables.parsing.selection import only
 from cohortsim.tables.parsing.table import Column, NotTheTable, Table, listing, option
-from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning, multiple_of
+from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning, multiple_of, per_of
 from cohortsim.tables.readers.breeding import births_in, births_per, per_head
 from cohortsim.tables.readers.life import LIFE_TABLE, life_table_from
 from cohortsim.tables.readers.periods import by_period, stack
@@ -161,15 +162,27 @@ def _by_age(table: Table, how: TableOptions) -> Schedule:
         values = births_in(column, len(table)) if is_births else column.numbers()
         for row in np.flatnonzero(np.isnan(values)):
             raise column.gap(row, "every class needs a value")
-    per = how.per or (
-        births_per(column, values, classes, role != "fecundity") if is_births else column.per or 1.0
-    )
+    likely = births_per(column, values, classes, role != "fecundity") if is_births else 1.0
+    per = how.per or _stated_per(table) or likely
     borders, edges = _schedule_borders(classes, is_births and classes.could_be_human, how)
     notes = [*table.notes, describe(table, classes), _value_note(column, per, how), *edges]
     if np.isnan(column.counts() if is_births else values).any():
         notes.append(f"Cells of {column} without a number count as 0.")
     schedule = Schedule.by_age(borders, values * how.scale / per)
     return replace(schedule, notes=notes, unit=classes.unit)
+
+
+def _stated_per(table: Table) -> float | None:
+    """The 1,000 of "per 1,000" in the values' header, or in a title that can only mean them."""
+    column = table["value"]
+    if column.per or any(cell.endswith(("%", "‰")) for cell in column.cells):
+        return column.per
+    measures = [c for c in table.columns if c.role not in AXIS_ROLES and c.is_numeric]
+    if len(measures) > 1 and not column.is_bare and column.meaning.role not in _BIRTHS:
+        return None
+    # A figure with a sign, as in "95% intervals", says nothing of the values' unit.
+    stated = (per_of(re.sub(r"\d ?[%‰]", "", title)) for title in reversed(table.titles))
+    return next(filter(None, stated), None)
 
 
 def _schedule_borders(
@@ -200,7 +213,7 @@ def _by_time(table: Table, how: TableOptions) -> Schedule:
         rows = order[known[0] : known[-1] + 1] if known.size else order
         for row in rows[np.isnan(values[rows])]:
             raise column.gap(row, "every period needs a value")
-    per = how.per or column.per or 1.0
+    per = how.per or _stated_per(table) or 1.0
     values = values[rows, None] * how.scale / per
     periods = (
         f"{table['period']} has {len(rows)} periods, starting from {times[rows[0]]:g} to "
