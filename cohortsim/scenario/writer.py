@@ -73,6 +73,7 @@ def _document(scenario: Scenario) -> tomlkit.TOMLDocument:
         entry = document["parameters"][name]  # type: ignore[index]
         if isinstance(entry, MutableMapping) and "table" not in entry:
             _assign(entry, "value", value)
+            entry.pop("uncertainty", None)  # a value that is set is certain
         else:
             _assign(document["parameters"], name, value)
     return document

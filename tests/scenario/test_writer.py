@@ -125,3 +125,10 @@ def test_a_python_function_is_refused_by_name():
 
     with pytest.raises(InputError, match=r"cannot hold the Python object .*crowding"):
         to_toml(Scenario([Population("deer", max_age=1, mortality=crowding)], until=1))
+
+
+def test_a_value_that_was_set_is_saved_without_its_uncertainty():
+    text = TEXT.replace('label = "Extra"', "uncertainty = { low = 0, high = 1 }")
+    saved = to_toml(parse(text, "mine.toml", Files()).with_options(c=0.2))
+    final = parse(saved, "mine.toml", Files()).run().summary["final"]["x"]
+    assert final == approx(math.exp(-0.6), rel=1e-7)
