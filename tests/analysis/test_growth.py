@@ -213,3 +213,22 @@ def test_a_population_that_starts_stable_grows_exponentially():
     scenario = herd(initial={"total": 7}, fertility="3 * a * exp(-a)", mortality=0.5, until=3)
     totals = scenario.run().totals
     assert totals["herd"].to_numpy() == approx(7 * np.exp(R * totals["time"]), rel=1e-6)
+
+
+def culled_yearly_breeders(**cull):
+    policies = [Birth(1, at_ages=[1, 2]), Harvest(**cull)]
+    return herd(initial={"total": 100, "age": 0}, mortality=0.5, policies=policies)
+
+
+def test_birthdays_that_never_mix_have_a_growth_rate_if_all_have_the_same():
+    found = figures(culled_yearly_breeders(fraction=0.3, when={"first": 0.5, "every": 1}))
+    alive = 0.7 * math.exp(-0.5)
+    assert found["lambda"] == approx(alive * (1 + math.sqrt(5)) / 2, rel=1e-6)
+    assert found["life_expectancy"] is None
+    assert "never mix" in found["notes"][-1]
+
+
+def test_birthdays_that_never_mix_have_none_if_some_escape_a_cull():
+    found = figures(culled_yearly_breeders(rate=1, season=(0, 0.25), ages=(0, 0.5)))
+    assert found["r"] is None
+    assert "depends on the founders' birthdays" in found["notes"][0]

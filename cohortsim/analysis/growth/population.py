@@ -15,6 +15,7 @@ from cohortsim.analysis.growth.roots import Roots
 from cohortsim.analysis.growth.sparse import Sparse
 from cohortsim.blueprint import Blueprint
 from cohortsim.system.classes import Members
+from cohortsim.system.renewal.seasons import never_mix
 from cohortsim.system.renewal.solution import Beyond, Renewal
 
 _NUMBERS = (
@@ -38,6 +39,12 @@ def population_growth(
     seasonal = renewal.kernel.phases is not None
     notes = list(sparse.assumptions(members, renewal))
     figures = blank | _lifetime(renewal, members, notes)
+    if apart := never_mix(renewal):
+        figures |= {"life_expectancy": None, "birth_rate": None}
+        notes.append(
+            "It breeds only at exact ages, so birthdays never mix. All grow alike, but life "
+            "expectancy and the figures by age depend on the founders' birthdays."
+        )
     if renewal.r is not None:
         figures |= _by_parameter(blueprint, members, renewal)
         if renewal.reads_ratios:
@@ -51,7 +58,7 @@ def population_growth(
     if cause := sparse.drift(renewal):
         figures, at_start = blank, figures
         notes.insert(0, f"It has no lasting growth rate, as {cause}.")
-    table = by_age(renewal, members, blueprint.options.age_step)
+    table = None if apart else by_age(renewal, members, blueprint.options.age_step)
     return figures | {"seasonal": seasonal, "at_start": at_start, "notes": notes}, table
 
 

@@ -14,7 +14,7 @@ from cohortsim.formula.expr import TIME, Expr, walk
 from cohortsim.system.breaks import Probe, distinct, time_breaks
 from cohortsim.system.classes import Members
 from cohortsim.system.renewal.calendar import Calendar
-from cohortsim.system.renewal.seasons import is_seasonal, through_seasons
+from cohortsim.system.renewal.seasons import all_grow_alike, is_seasonal, never_mix, through_seasons
 from cohortsim.system.renewal.solution import Beyond, Renewal, gap, solve_renewal
 from cohortsim.system.renewal.trace import Trace
 from cohortsim.system.rhythm import drifts, period
@@ -83,6 +83,11 @@ class Sparse:
             if (life.undefined & (np.abs(mean.survivors(life, 0.0)) > 1e-30)).any():
                 raise Beyond("a rate has no finite limit as the density goes to 0")
         found = through_seasons(mean) if is_seasonal(mean) else mean
+        if never_mix(found) and not all_grow_alike(found):
+            raise Beyond(
+                "it breeds only at exact ages, so its growth depends on the founders' birthdays. "
+                "Run it instead; or give the births a time of year, with `when`"
+            )
         if found.r is not None and not found.breeding_ends(found.r):
             raise Beyond("its births fall off too slowly with age for a steady rate of growth")
         return found

@@ -25,6 +25,7 @@ _LEVELS = ((2, 1), (3, 1), (5, 1), (8, 1), (8, 2), (8, 4), (8, 8), (8, 16))
 #: Errors in the growth per generation: the one aimed at, and the largest that is accepted.
 _AIM, _ACCEPTED = 1e-7, 1e-4
 _MOST_SITES, _MOST_CELLS, _TAIL = 4e6, 36, 1e-9
+_MOST_BIRTHDAYS = 60
 
 
 def is_seasonal(mean: Renewal) -> bool:
@@ -35,6 +36,30 @@ def is_seasonal(mean: Renewal) -> bool:
         any(life.seasonal for life in lives)
         or any((trait.birth.needs | trait.growth.needs) & TIME for trait in traits)
     )
+
+
+def never_mix(renewal: Renewal) -> bool:
+    """Whether all breed at exact ages that keep each line of descent to a few birthdays."""
+    kernel = renewal.kernel
+    if kernel.phases is None or not kernel.terms:
+        return False
+    ages = []
+    for term in kernel.terms:
+        mesh, sites = term.life.mesh, term.sites[term.offspring.any(axis=0)]
+        if term.inflow.pulse is not None or (sites < mesh.size).any():
+            return False
+        ages += list(mesh.sites[sites] / renewal.trace.calendar.period)
+    multiples = np.outer(np.arange(1, _MOST_BIRTHDAYS + 1), np.unique(ages))
+    return bool((np.abs(multiples - np.rint(multiples)) < 1e-8).all(axis=1).any())
+
+
+def all_grow_alike(renewal: Renewal) -> bool:
+    """Whether the descendants of every birthday keep up with the growth rate."""
+    kernel = renewal.kernel
+    later = np.linalg.matrix_power(kernel.matrix(renewal.r or 0.0), 5040)
+    once, twice = np.abs(later.sum(axis=0)), np.abs((later @ later).sum(axis=0))
+    lines = map(kernel.parents, kernel.lives)
+    return all(twice[types].sum() > 0.99 * once[types].sum() > 0 for types in lines)
 
 
 def through_seasons(mean: Renewal) -> Renewal:
