@@ -32,7 +32,8 @@ class Changes:
             and self._settings(policies, parameters) == self.settings
         ):
             return
-        system = self._compiled(policies, parameters)
+        named = self._named(policies, parameters)
+        system = self._compiled(named, parameters)
         if _shape(system) != _shape(engine.system) or len(system.stocks) < len(
             engine.system.stocks
         ):
@@ -41,7 +42,9 @@ class Changes:
                 "or remove the last policy with a cost. Put the policy in the scenario with a rate "
                 "that is a parameter, and change the parameter."
             )
-        engine.adopt(replace(system, flows=tuple(_still_due(x, engine) for x in system.flows)))
+        new = [f"policy[{i}]" for i, x in enumerate(policies, 1) if x not in self.policies]
+        flows = (_still_due(flow, engine, flow.place in new) for flow in system.flows)
+        engine.adopt(replace(system, flows=tuple(flows)))
         self._remember(system, policies, parameters)
 
     def _settings(self, policies: list[Policy], parameters: Mapping[str, float]) -> Any:
@@ -54,15 +57,12 @@ class Changes:
         self, system: System, policies: list[Policy], parameters: Mapping[str, float]
     ) -> None:
         self.policies, self.settings = list(policies), self._settings(policies, parameters)
-        booked = {flow.place: flow.name for flow in reversed(system.flows)}
-        self.names = [booked.get(f"policy[{place}]") for place in range(1, len(policies) + 1)]
+        self.names = _booked(system, policies)
 
     def _compiled(self, policies: list[Policy], parameters: Mapping[str, float]) -> System:
         changed = {name: x for name, x in parameters.items() if x != self.first_values.get(name)}
         options = self.blueprint.options
-        description = replace(
-            self.blueprint.description, policies=tuple(map(self._named, policies))
-        )
+        description = replace(self.blueprint.description, policies=tuple(policies))
         if options.strategy and options.strategy in description.strategies:
             strategy = description.strategies[options.strategy]
             kept = {name: value for name, value in strategy.set.items() if name not in changed}
@@ -70,21 +70,35 @@ class Changes:
             description = replace(description, strategies={**description.strategies, **strategies})
         return Blueprint(description, options.changed(set=changed)).system
 
-    def _named(self, policy: Any) -> Policy:
-        """Under the name that it has had so far, so that removing another does not rename it."""
-        if not isinstance(policy, Policy):
-            raise InputError(
-                f"model.policies: expected a policy such as Death(0.1), not {policy!r}."
-            )
-        for known, name in zip(self.policies, self.names, strict=True):
-            if known is policy and name and getattr(policy, "name", None) is None:
-                named: Any = copy.copy(policy)
-                named.name = name
-                return named
-        return policy
+    def _named(self, policies: list[Any], parameters: Mapping[str, float]) -> list[Policy]:
+        """Each keeps the name that it has had so far, whatever is removed or put before it."""
+        for policy in policies:
+            if not isinstance(policy, Policy):
+                raise InputError(
+                    f"model.policies: expected a policy such as Death(0.1), not {policy!r}."
+                )
+        names, oldest_first = self.names, sorted(policies, key=lambda x: x not in self.policies)
+        if oldest_first != list(policies):
+            system = self._compiled([_under(names, x) for x in oldest_first], parameters)
+            names = _booked(system, oldest_first)
+        return [_under(names, policy) for policy in policies]
 
 
-def _still_due(flow: Flow, engine: Engine) -> Flow:
+def _booked(system: System, policies: list[Policy]) -> list[tuple[Policy, str | None]]:
+    names = {flow.place: flow.name for flow in reversed(system.flows)}
+    return [(policy, names.get(f"policy[{place}]")) for place, policy in enumerate(policies, 1)]
+
+
+def _under(names: list[tuple[Policy, str | None]], policy: Policy) -> Policy:
+    for known, name in names:
+        if known is policy and name and getattr(policy, "name", None) is None:
+            named: Any = copy.copy(policy)
+            named.name = name
+            return named
+    return policy
+
+
+def _still_due(flow: Flow, engine: Engine, is_new: bool) -> Flow:
     """A pulse that is newly set for the present moment, which has passed, comes just after it."""
     now, width = engine.time, engine.options.width or 1.0
     before = [
@@ -95,7 +109,8 @@ def _still_due(flow: Flow, engine: Engine) -> Flow:
     span = now - 1e-10 * width, now + 1e-10 * width
     if flow.times is None or not len(flow.times.between(*span)):
         return flow
-    if any(times is not None and len(times.between(*span)) for times in before):
+    has_acted = any(times is not None and len(times.between(*span)) for times in before)
+    if has_acted and not (is_new and flow.times.listed):
         return flow
     listed = tuple(sorted({*flow.times.listed, now + 1e-8 * width}))
     return replace(

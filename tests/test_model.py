@@ -216,3 +216,15 @@ def test_a_cohort_cannot_be_removed_and_live_on_unseen():
     with pytest.raises(InputError, match="cannot be removed"):
         next(iter(model.agents)).remove()
     assert sum(cohort.count for cohort in model.agents) == approx(model.total("p"))
+
+
+@pytest.mark.parametrize(
+    ("place", "expected"), [(slice(0, 0), 364.5), (slice(1, 1), 364.5), (slice(0, 1), 450)]
+)
+def test_a_new_pulse_acts_once_wherever_it_is_put(place, expected):
+    yearly = Harvest(fraction=0.1, when={"first": 1, "every": 1})
+    model = herd(yearly, initial={"total": 1000, "age": 0}, until=3).model(width=1)
+    model.step()
+    model.policies[place] = [Harvest(fraction=0.5, when=model.now)]
+    model.run_model()
+    assert model.total("p") == approx(expected)
