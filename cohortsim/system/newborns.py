@@ -32,7 +32,8 @@ def treat_newborns(flows: list[Flow], treatment: Flow) -> list[Flow]:
                 (row, flow.heads * share * for_one(treatment.rate, row, ZERO))
                 for row, share in flow.newborn
             ]
-            flow = replace(flow, newborn=_treated(flow.newborn, treatment))
+            newborn = _treated(flow.newborn, treatment)
+            flow = replace(flow, newborn=newborn, gates=flow.gates + treatment.gates)
         changed.append(flow)
     for count, ((times, at_ages, block), given) in enumerate(doses.items()):
         changed.append(
@@ -47,6 +48,7 @@ def treat_newborns(flows: list[Flow], treatment: Flow) -> list[Flow]:
                 nursery=treatment.block,
                 times=times,
                 at_ages=at_ages,
+                gates=treatment.gates,
                 rate=ZERO,
                 newborn=(),
                 recruits=add_all([heads for _, heads in given]),

@@ -102,16 +102,19 @@ class PolicyKeys:
                 raise InputError(f"it ends ({high:g}) before it begins ({low:g}).")
         return low, high
 
-    def _gate(self) -> Expr:
-        """1 while the policy is in force."""
-        gate = ONE
-        # Times of pulses carry rounding, which must not put them on the wrong side of a limit.
-        now = NOW if self.times is None else NOW + 1e-9
-        if during := self._span("during"):
-            gate = between(now, *during)
+    def _in_season(self, now: Expr) -> Expr:
+        gate = between(now, *during) if (during := self._span("during")) else ONE
         if season := self._span("season"):
             inside = between(mod(now, ONE), min(season), max(season))
             gate = gate * (inside if season[0] <= season[1] else apply("not", inside))
+        return gate
+
+    def _gate(self) -> Expr:
+        """1 while the policy is in force."""
+        # Times of pulses carry rounding, which must not put them on the wrong side of a limit.
+        steady, sooner = self._in_season(NOW), self._in_season(NOW + 1e-9)
+        self.gates = ((steady, sooner),) if self.terms.at_ages and steady is not ONE else ()
+        gate = steady if self.times is None else sooner
         if self.times is not None and self.terms.when.chance is not None:
             with located("when.chance"):
                 gate = gate * self.timing.luck(self._key, self.terms.when.chance, self.times)
@@ -174,6 +177,7 @@ class PolicyKeys:
             "block": self.members.block,
             "times": self.times,
             "at_ages": at_ages,
+            "gates": self.gates,
             "bound": self._scalar("bound"),
         }
 

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.formula.expr import STATE, Expr, reading, walk
+from cohortsim.formula.expr import STATE, Expr, reading, rewrite, walk
 from cohortsim.limits import check_limit
 from cohortsim.variation import Noise, Uncertainty
 
@@ -121,10 +121,24 @@ class Flow:
     overheads: tuple[tuple[int, Expr], ...] = ()
     bound: Expr | None = None
     strategic: bool = False
+    #: Conditions on the time, each with the one that is true a moment sooner.
+    gates: tuple[tuple[Expr, Expr], ...] = ()
 
     @property
     def continuous(self) -> bool:
         return self.times is None and self.at_ages is None
+
+    @cached_property
+    def as_pulse(self) -> Flow:
+        """For an instant, whose time may be on the wrong side of a season's edge by rounding."""
+        if not self.gates:
+            return self
+        sooner = partial(rewrite, change=dict(self.gates).get)
+        changes: dict[str, Any] = {"rate": sooner(self.rate)}
+        if isinstance(self, Births):
+            changes["newborn"] = tuple((row, sooner(share)) for row, share in self.newborn)
+            changes["recruits"] = self.recruits and sooner(self.recruits)
+        return replace(self, **changes)
 
     @cached_property
     def divides(self) -> bool:

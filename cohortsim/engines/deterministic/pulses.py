@@ -27,16 +27,17 @@ class Instant:
 
     def apply(self, due: Collection[Flow | Update]) -> None:
         state = self.state
-        reached = [set(mesh.high[mesh.exact & mesh.at_border()]) for mesh in state.meshes]
         for update in state.system.updates:
             if update in due:
                 self._add_to_stocks([(update.stock, self._frame().value(update.value))], reset=True)
         for flow in state.system.flows:
-            ages = reached[flow.block].intersection(flow.at_ages or ())
-            if ages or flow in due:
-                mesh = state.meshes[flow.block]
-                acts = mesh.exact & np.isin(mesh.high, list(ages)) if ages else mesh.low >= 0
-                self._pulse(flow, np.repeat(acts, mesh.nodes.size))
+            mesh = state.meshes[flow.block]
+            if flow in due:
+                self._pulse(flow.as_pulse, np.repeat(mesh.low >= 0, mesh.nodes.size))
+            elif flow.at_ages and mesh.exact.any():
+                acts = mesh.exact & np.isin(mesh.high, flow.at_ages)
+                if acts.any():
+                    self._pulse(flow.as_pulse, np.repeat(acts, mesh.nodes.size))
         for mesh in state.meshes:
             if mesh.exact.any():
                 mesh.keep(~mesh.exact | mesh.counts.any(axis=(0, 1, 3)))

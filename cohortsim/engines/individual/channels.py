@@ -54,13 +54,13 @@ def channels_of(lower: Lowering) -> list[Channel]:
     found: list[Channel] = []
     for flow in lower.system.flows:
         with located(flow.place):
-            for channel in _channels(flow, lower):
+            for channel in _channels(flow if flow.continuous else flow.as_pulse, lower):
                 if channel.per == "age" and any(x.op == "trait" for x in walk([channel.rate])):
                     raise InputError(
                         'in the engine "individual", heads by age cannot depend on a size or a '
                         'trait, as nobody is there to have one. Use "stochastic".'
                     )
-                found.append(channel)
+                found.append(replace(channel, flow=flow))
     return sorted(found, key=lambda channel: channel.debt is None)
 
 

@@ -19,7 +19,7 @@ from cohortsim.engines.individual.past import history
 from cohortsim.engines.individual.program import Program
 from cohortsim.errors import InputError
 from cohortsim.system.breaks import Probe
-from cohortsim.system.structure import Flow, Update
+from cohortsim.system.structure import Arrival, Flow, Update
 
 
 class Replicate:
@@ -105,6 +105,7 @@ class Replicate:
         for channel, flow in self.program.pulses:
             if flow in due or (anybody_due and flow.at_ages):
                 self._obey(k.PULSE, channel)
+                anybody_due |= isinstance(flow, Arrival) and bool(flow.age)
         self.machine.tables["ledger"]["pulsed"] = 0
         self._obey(k.PASS)
 

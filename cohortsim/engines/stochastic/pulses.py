@@ -41,11 +41,14 @@ class Instant:
         for flow in state.system.flows:
             if ages := reached[flow.block].intersection(flow.at_ages or ()):
                 age = state.frame().groups[flow.block].age
-                self._pulse(flow, state.herds[flow.block].exact & np.isin(age, list(ages)))
+                acts = state.herds[flow.block].exact & np.isin(age, list(ages))
+                self._pulse(flow.as_pulse, acts)
             elif flow in due:
                 for stock, overhead in flow.overheads:
                     state.add_to_stock(stock, self._frame().value(overhead))
-                self._pulse(flow, True)
+                self._pulse(flow.as_pulse, True)
+                if isinstance(flow, Arrival) and flow.age:
+                    reached[flow.block].add(flow.age)
 
     def _frame(self) -> Frame:
         return self.state.frame().given(self.moved)

@@ -80,14 +80,15 @@ def _endow(s, who, block, index, age):
 @compiled
 def add(s, channel, age, heads):
     """Newborns or newcomers."""
-    block = s.blocks[channel.block]
+    block, together = s.blocks[channel.block], s.snap and channel.action == k.BEAR
     _book(s, channel, heads)
     for _ in range(heads if channel.first_outcome < channel.last_outcome else 0):
-        index = cell_at(s, block, _outcome(s, channel), age)
+        # Those released at the end of a band are yet to meet what happens at that age.
+        index = cell_at(s, block, _outcome(s, channel), age - 40 * s.blur * together)
         who = recruit(s, s.now - age)
         if who < 0:
             return
-        s.people[who].together = s.snap and channel.action == k.BEAR
+        s.people[who].together = together
         if block.traits:
             _endow(s, who, block, index, age)
         join(s, who, index)
