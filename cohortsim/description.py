@@ -85,6 +85,8 @@ class Description:
     stop_if: str | None = None
     discount: float | str = 0.0
     unit: str | None = None
+    #: A measure whose name is in brackets is an outcome: it reads columns as they are reported.
+    outcome_scale: float = 1.0
     files: Files = field(default_factory=Files)
     source: str | None = None
 

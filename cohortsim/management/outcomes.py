@@ -125,7 +125,9 @@ class Constraint:
         return _apply(Syntax("operator", self.sign), [left, right]) != 0
 
 
-def read_terms(terms: list[Syntax], records: Records, watch: Watch | None) -> dict[Syntax, Array]:
+def read_terms(
+    terms: list[Syntax], records: Records, watch: Watch | None, until: float
+) -> dict[Syntax, Array]:
     """Each term's value in each replicate. `records` has the outcomes' `columns`."""
     size = len(records.totals)
     # A run that stopped early keeps its last row.
@@ -148,7 +150,7 @@ def read_terms(terms: list[Syntax], records: Records, watch: Watch | None) -> di
             assert watch is not None
             return _over_time(tree.text, watch, lambda read: path(tree.args[0], read))
         if _calls(tree, OF_POPULATION):
-            return _booked(tree.text, tree.args[0].text, records)
+            return _booked(tree.text, tree.args[0].text, records, until)
         if _is_leaf(tree):
             return records.column(written(tree))[:, -1].copy()
         return _apply(tree, [final(arg) for arg in tree.args])
@@ -157,7 +159,7 @@ def read_terms(terms: list[Syntax], records: Records, watch: Watch | None) -> di
         return {term: final(term) for term in terms}
 
 
-def rows_at(times: Array, wanted: Array) -> Array:
+def rows_at(times: Array, wanted: Array | float) -> Any:
     """The row that is nearest to each of the times `wanted`."""
     return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
 
@@ -173,15 +175,15 @@ def _over_time(function: str, watch: Watch, path: Callable[[Any], Array]) -> Arr
     return watch.lowest(values) if function == "lowest" else -watch.lowest(-values)
 
 
-def _booked(function: str, population: str, records: Records) -> Array:
+def _booked(function: str, population: str, records: Records, until: float) -> Array:
     if function == "extinction_time":
         return np.nan_to_num(records.extinct[population], nan=np.inf, posinf=np.inf)
     harvests = [(x.population, x.kind) == (population, "harvest") for x in records.accounts]
     taken, times = records.amount[:, :, harvests].sum(axis=2), records.times
     if function == "harvested":
         return taken[:, -1]
-    row = rows_at(times, times[-1] - 1)
-    return (taken[:, -1] - taken[:, row]) / (times[-1] - times[row])
+    since = max(until - 1, times[0])
+    return (taken[:, -1] - taken[:, rows_at(times, since)]) / (until - since)
 
 
 def _summed(tree: Syntax, terms: Terms) -> Array:

@@ -61,7 +61,8 @@ def recording(blueprint: Blueprint, outcomes: Sequence[Outcome]) -> Blueprint:
     if not added:
         return blueprint
     measures = {**description.measures, **{_column(text): text for text in added}}
-    recorded = Blueprint(replace(description, measures=measures), blueprint.options)
+    outcomes_at = replace(description, measures=measures, outcome_scale=blueprint.options.scale)
+    recorded = Blueprint(outcomes_at, blueprint.options)
     with suppress(InputError):
         if {column.name for column in recorded.system.columns} >= set(map(_column, added)):
             return recorded
@@ -100,7 +101,7 @@ def run_each(
     shared = on_common_grid([_watched(blueprint, watch) for blueprint in blueprints])
     for blueprint, records in zip(shared, ensembles(shared, progress), strict=True):
         facts = {key: getattr(blueprint.options, key) for key in ("replicates", "seed", "width")}
-        yield _trial(records, outcomes, watch, facts)
+        yield _trial(records, outcomes, watch, options.until, facts)
 
 
 def run_batch(
@@ -120,7 +121,7 @@ def run_batch(
         strategy = blueprint.options.strategy
         under = f" (under the strategy '{strategy}')" if blueprint.description.strategies else ""
         raise RunError(f"{solution.failure}{under if strategy else ''}", solution.failure.time)
-    return _trial(solution.records, outcomes, watch, solution.facts())
+    return _trial(solution.records, outcomes, watch, blueprint.options.until, solution.facts())
 
 
 def _solve(job: tuple[Any, ...]) -> Trial:
@@ -147,13 +148,17 @@ def _watched(blueprint: Blueprint, watch: Watch | None) -> Blueprint:
 
 
 def _trial(
-    records: Records, outcomes: Sequence[Outcome], watch: Watch | None, facts: dict[str, Any]
+    records: Records,
+    outcomes: Sequence[Outcome],
+    watch: Watch | None,
+    until: float,
+    facts: dict[str, Any],
 ) -> Trial:
     names = {name[1:-1] if name[0] == "(" else name: role for name, role in records.roles.items()}
     # A ratio such as cost per head is 0 / 0 at the start, which is no news if only its end is read.
     records.warnings = [text for text in records.warnings if not text.startswith("measure.(")]
     terms = [term for outcome in outcomes for term in outcome.terms]
-    return Trial(records, read_terms(terms, replace(records, roles=names), watch), facts)
+    return Trial(records, read_terms(terms, replace(records, roles=names), watch, until), facts)
 
 
 def summary_of(

@@ -16,7 +16,7 @@ from cohortsim.system.breaks import Probe, time_nodes
 from cohortsim.system.classes import Members
 from cohortsim.system.flows import FlowBuilder
 from cohortsim.system.founders import FounderReader
-from cohortsim.system.inspection import counts_heads, implicit_births, switches
+from cohortsim.system.inspection import as_reported, counts_heads, implicit_births, switches
 from cohortsim.system.layout import lay_out
 from cohortsim.system.newborns import treat_newborns
 from cohortsim.system.profiles import remembered_profile, shaping_values
@@ -299,12 +299,18 @@ class _Compiler:
             for state in members.axis_of:
                 total = readings.total(members.block, members.having([state]))
                 columns.append(Column(f"{name}.{state}", "state", total, True))
+        surveys = self.description.surveys.items()
+        counted = [name for name, x in surveys if counts_heads(self.scope.expression(x.of))]
+        stocks = [self.scope.stocks.index(name) for name in (*self.money, *counted)]
         for index, name in enumerate(self.scope.stocks):
-            columns.append(Column(name, "stock", readings.stock(index), name in self.money))
+            columns.append(Column(name, "stock", readings.stock(index), index in stocks))
         for name in self.description.measures:
             with located(f"measure.{name}"):
                 if (value := self._definition(name)) is not None:
-                    columns.append(Column(name, "measure", value, counts_heads(value)))
+                    heads, scale = counts_heads(value, stocks), self.description.outcome_scale
+                    if name.startswith("(") and not heads and scale != 1:
+                        value = as_reported(value, columns, stocks, scale)
+                    columns.append(Column(name, "measure", value, heads))
         return tuple(columns)
 
     def _founders(self) -> dict[str, list[Founding]]:

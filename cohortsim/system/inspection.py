@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from cohortsim.errors import InputError
-from cohortsim.formula.expr import LOCAL, STATE, Expr, walk
-from cohortsim.formula.operations import BRANCH
-from cohortsim.system.structure import Births, Removal, System
+from cohortsim.formula.expr import LOCAL, STATE, Expr, rewrite, walk
+from cohortsim.formula.operations import BRANCH, OPERATIONS
+from cohortsim.system.structure import Births, Column, Removal, System
 
 _HEADS = ("total", "births", "density", "taken", "flow")
 
 
-def counts_heads(expr: Expr) -> bool:
-    """Whether `expr` is a sum of numbers of individuals, so that it grows with the scale."""
+def counts_heads(expr: Expr, stocks: Collection[int] = ()) -> bool:
+    """Whether `expr` is a sum of numbers of individuals, so that it grows with the scale.
+
+    The `stocks` count as such numbers.
+    """
     heads: dict[Expr, bool] = {}
     for node in walk([expr]):
         live = [arg for arg in node.args if arg.needs & STATE]
@@ -22,8 +25,20 @@ def counts_heads(expr: Expr) -> bool:
         elif node.op == "mul" or (node.op == "div" and live == [node.args[0]]):
             heads[node] = len(live) == 1 and heads[live[0]]
         else:
-            heads[node] = node.op in _HEADS
+            heads[node] = node.op in _HEADS or (node.op == "stock" and node.data in stocks)
     return heads[expr]
+
+
+def as_reported(expr: Expr, columns: list[Column], stocks: Collection[int], scale: float) -> Expr:
+    """`expr`, with each column and each number of individuals in it as large as results give it."""
+    known = {column.value: column.heads for column in columns}
+
+    def change(node: Expr) -> Expr | None:
+        if known.get(node, counts_heads(node, stocks)):
+            return node * scale
+        return node if node in known or node.op not in OPERATIONS else None
+
+    return rewrite(expr, change)
 
 
 def switches(system: System) -> tuple[Expr, ...]:

@@ -123,3 +123,21 @@ def test_the_corner_where_a_rule_switches_is_seen():
     level = Stock("level", initial=2, change="where(clock < 1.234, -1, 3)")
     scenario = Scenario([clock, level], parameters={"k": 1}, until=37, every=37)
     assert outcome(scenario, "lowest(level)") == approx(2 - 1.234, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [("revenue - cost", 1000), ("revenue > cost + 1100", 0), ("(deer - 100)^2", 400**2)],
+)
+def test_an_outcome_reads_the_scaled_system_throughout(formula, expected):
+    scenario = decay(Cull(fraction=0.5, when=[0], value=3, cost=1))
+    assert outcome(scenario, formula, scale=10, until=1e-9) == approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [("time_to(deer < 20)", log(5) / 0.7), ("ever(deer < 20)", 1), ("harvest_rate(deer)", 0)],
+)
+def test_a_run_that_stops_has_met_its_condition_and_takes_no_more(formula, expected):
+    found = outcome(decay(Cull(0.5)), formula, stop_if="deer < 20")
+    assert found == approx(expected, rel=1e-6)
