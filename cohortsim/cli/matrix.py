@@ -70,6 +70,9 @@ def _cautions(matrix: Matrix, summary: dict[str, Any]) -> list[str]:
         return ["No stage leads back to itself, so any population dies out within a few steps."]
     if summary["stable_stage"] is None:
         return ["Separate groups of stages grow equally fast, so there is no one stable structure."]
+    if summary["lambda"] == 1 == max(summary["stable_stage"]) and len(matrix.stages) > 1:
+        last = matrix.stages[summary["stable_stage"].index(1)]
+        return [f"Lambda is 1 only because nobody leaves '{last}'. If dead, name them so."]
     if (period := matrix.period()) > 1:
         return [
             f"The structure repeats every {period} steps, and never settles on the stable stages."

@@ -127,3 +127,29 @@ def test_either_census_grows_as_the_life_table_does(text, step, used, census):
     table = read_life_table(text_file(text))
     growth = leslie_matrix(table, census, step).summary()["lambda"]
     assert growth == approx(np.exp(table.summary()["r"] * used), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("      J     S     A / J           1     5 / S   0.5 / A        0.25   0.5", {}),
+        (
+            "        juv   sub   adult / juv             1     5 / sub     0.5 / adult        0.25   0.5",
+            {},
+        ),
+        (",J,S,A,Dead / J,0,1,5,0 / S,.5,0,0,0 / A,0,.25,.5,0 / Dead,.5,.75,.5,1", {}),
+        (",Stage at t+1,, / Stage at t,J,S,A / J,0,.5,0 / S,1,0,.25 / A,5,0,.5", {}),
+        (",Stage at t,, / Stage at t+1,J,S,A / J,0,1,5 / S,.5,0,0 / A,0,.25,.5", {}),
+        (
+            "Site A / ,J,S,A / J,0,0,3 / S,.5,0,0 / A,0,.2,.5 /  / Site B / ,J,S,A / J,0,1,5 / S,.5,0,0 / A,0,.25,.5",
+            {"select": {"site": "Site B"}},
+        ),
+    ],
+)
+def test_stages_are_told_from_blanks_the_dead_and_captions(text, options):
+    assert read(text, **options).values == approx(np.array(BEETLE))
+
+
+def test_a_life_table_that_happens_to_be_square_is_no_matrix():
+    with pytest.raises(InputError, match="For a life table"):
+        read("Age,Fx,Px / 0,0,.5 / 1,1,.25 / 2,5,.5")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import itertools
 import re
 from collections.abc import Hashable
@@ -11,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from cohortsim.errors import InputError
-from cohortsim.tables.parsing.ages import is_date, is_plain_age, parse_age, unit_of
+from cohortsim.tables.parsing.ages import AgeLabel, is_date, is_plain_age, parse_age, unit_of
 from cohortsim.tables.parsing.cells import is_missing, is_number, plain, quote, to_number
 from cohortsim.tables.parsing.classes import age_labels, unreadable_age
 from cohortsim.tables.parsing.labels import are_seasons, month_of, period_of, time_of, year_first
@@ -22,9 +23,12 @@ _SUMMARY = re.compile(
     r"(?:grand |sub ?)?tot\w*(?: .*)?|all(?: ages?)?|sum\w*|mean|average|insgesamt|zusammen|gesamt|"
     r"ensemble|suma|итого|всего|総数|[合总總]?[計计]|합?계|전체|σ|tfr|r ?[0o]|"
     r"[rtg]c?|lambda|λ|e ?0|"
-    r"(?:source|notes?|net reproductive|generation time|life expectancy)(?: .*)?"
+    r"gfr|cbr|grr|nrr|s ?[de]|std\w*|var(?:iance)?|min(?:imum)?|max(?:imum)?|"
+    r"(?:mean|median|average|standard|source|notes?|net reproductive|generation time|"
+    r"life expectancy)(?: .*)?"
 )
-_UNKNOWN = re.compile(r"unk|unknown|(?:age )?not (?:stated|known)|unbekannt|(?:年齢)?不詳")
+_UNKNOWN = re.compile(r"unk|unknown|(?:age )?not (?:stated|known)|unbekannt|(?:年齢)?不詳|99[89]9?")
+_DAYS_IN = {"week": 7, "wk": 7, "day": 1, "day of year": 1, "julian day": 1, "doy": 1}
 
 
 def find_axis(table: Table, role: str) -> Table | None:
@@ -100,7 +104,7 @@ def places(column: Column) -> list[Hashable | None]:
 def drop_other_rows(table: Table, role: str) -> Table:
     """Leave out totals and remarks. Any other row without a readable age or time is a fault."""
     axis = table[role]
-    where = places(axis)
+    where = _without_codes(axis, places(axis))
     values = [column for column in table.columns if column is not axis and column.is_numeric]
     last = max((row for row, place in enumerate(where) if place is not None), default=-1)
     while last > 0 and (_is_footnote(values, last) or _is_total(table, values, last)):
@@ -114,6 +118,15 @@ def drop_other_rows(table: Table, role: str) -> Table:
         return table
     names = listing((axis.cells[row] or f"row {axis.lines[row]}" for row in others), 6)
     return table.take(kept).noting(f"Rows that belong to no {role} are left out: {names}.")
+
+
+def _without_codes(axis: Column, where: list[Hashable | None]) -> list[Hashable | None]:
+    """After a human's ages, 999 is an office's code for "all ages" or "not stated"."""
+    is_code = [_UNKNOWN.fullmatch(cell) is not None for cell in axis.cells]
+    ages = [x for x, code in zip(where, is_code, strict=True) if not code]
+    if axis.role != "age" or any(isinstance(x, AgeLabel) and x.start > 150 for x in ages):
+        return where
+    return [None if code else x for x, code in zip(where, is_code, strict=True)]
 
 
 def _unreadable_time(axis: Column, row: int) -> InputError:
@@ -198,7 +211,7 @@ def _are_years(column: Column, first: Column) -> bool:
 
 
 def _with_dates(table: Table) -> Table:
-    """Put dates in one form, with the month and day if those have columns of their own."""
+    """Put dates in one form, with any part of the year that has a column of its own."""
     times = table["period"]
     cells, used = year_first(times.cells), [times]
     named = {plain(column.name): column for column in table.columns}
@@ -207,11 +220,28 @@ def _with_dates(table: Table) -> Table:
         months = [str(month_of(cell)) for cell in used[1].cells]
         days = [column.cells for column in used[2:]]
         cells = ["-".join(parts) for parts in zip(cells, months, *days, strict=True)]
+    elif all(cell.isdigit() and period_of(cell) for cell in cells):
+        for name, column in named.items():
+            dates = list(map(partial(_part_of_year, name), cells, column.cells))
+            if all(dates) and len(used) == 1 and column is not times:
+                cells, used = dates, [times, column]
     columns = [
         replace(c, cells=cells) if c is times else c for c in table.columns if c not in used[1:]
     ]
     table = replace(table, columns=columns)
     return table if cells == times.cells else table.noting("Dates are counted in years.")
+
+
+def _part_of_year(name: str, year: str, cell: str) -> str:
+    """The date on which a numbered quarter, week or day starts, or "" if the cell is none."""
+    found = re.fullmatch(r"[QW]?0*([1-9]\d{0,2})", cell, re.I | re.ASCII)
+    number = int(found[1]) if found else 0
+    if name in ("quarter", "qtr") and 1 <= number <= 4:
+        return f"{year}Q{number}"
+    days = (number - 1) * _DAYS_IN.get(name, 0)
+    if not number or name not in _DAYS_IN or days > 365:
+        return ""
+    return str(datetime.date(int(year), 1, 1) + datetime.timedelta(days))
 
 
 def _rises(column: Column) -> bool:

@@ -9,9 +9,16 @@ from dataclasses import dataclass, field, replace
 from cohortsim.errors import InputError
 from cohortsim.limits import check_limit
 from cohortsim.tables.parsing.ages import is_plain_age
-from cohortsim.tables.parsing.cells import Sheet, carried_on, decimal_marks, is_missing, is_number
+from cohortsim.tables.parsing.cells import (
+    Sheet,
+    carried_on,
+    decimal_marks,
+    has_spread,
+    is_missing,
+    is_number,
+)
 from cohortsim.tables.parsing.table import Column, Table, option
-from cohortsim.tables.parsing.vocabulary import is_unit, meaning
+from cohortsim.tables.parsing.vocabulary import is_unit, meaning, without_spread
 
 Row = list[str]
 SECTION = "section"  # the name of an added column, with the caption under which each row stands
@@ -62,6 +69,8 @@ def _columns(header: list[Row], rows: list[Row], lines: list[int]) -> list[Colum
         depth = max((level for level, row in enumerate(header) if row[index]), default=0)
         above = (spans[level][index] for level in range(depth) if not header[level][index])
         name = name or next((cell for cell in reversed(own) if not is_unit(cell)), "")
+        if any(map(has_spread, cells[:20])):
+            name, own = without_spread(name), tuple(filter(None, map(without_spread, own)))
         if own or any(cells):
             columns.append(Column(name, index, cells, lines, own, tuple(filter(None, above))))
     return columns

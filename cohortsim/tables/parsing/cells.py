@@ -19,11 +19,14 @@ _INVISIBLE = re.compile(
 )
 LEADERS = re.compile(r"(?<=[\w+]) ?(?:\. ?){4,}")  # dots that lead the eye along a printed row
 _SPELLINGS = str.maketrans("‐‑‒–—―−〜’", "-------~'")
+_FIGURE = r"\d*[.,]?\d+%?"
+#: A standard error or an interval, as it follows a value.
+_SPREAD = rf" ?(?:±|\+/-) ?{_FIGURE}| [(\[]{_FIGURE}(?:(?: ?- ?|[,;] | to ){_FIGURE})?[)\]]"
 _NUMBER = re.compile(
     r"(?P<digits>[-+]?(?:(?:\d{1,3}(?:(?:[ ']\d{3})+|(?:,\d\d)*(?:,\d{3})+)|\d+)(?:[.·]\d*)?"
     r"|(?:\d{1,3}(?:[ '.]\d{3})+|\d+)(?:,\d+)?|[.,·]\d+))"
-    r"(?:[eE](?P<power>[-+]?\d{1,3}))? ?(?P<share>[%‰])?"
-    r"(?: ?(?:±|\+/-) ?\d*\.?\d+| \(\d*\.\d+\))?"  # a standard error
+    r"(?:(?:[eE]| ?[×x*] ?10\^)(?P<power>[-+]?\d{1,3}))? ?(?P<share>[%‰])?"
+    rf"(?P<spread>{_SPREAD})?"
     r"(?:\*+|[†‡]| [bdeprsu]{1,3}| ?\([a-z]\))?",  # the flags of statistical offices
     re.ASCII,
 )
@@ -79,6 +82,11 @@ def quote(text: str) -> str:
 
 def is_number(cell: str) -> bool:
     return len(cell) < 60 and _NUMBER.fullmatch(cell) is not None
+
+
+def has_spread(cell: str) -> bool:
+    """Whether a cell is a number with its standard error or interval."""
+    return is_number(cell) and _NUMBER.fullmatch(cell)["spread"] is not None  # type: ignore[index]
 
 
 def is_missing(cell: str) -> bool:

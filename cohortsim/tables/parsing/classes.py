@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,9 @@ from cohortsim.errors import InputError
 from cohortsim.tables.parsing.ages import YEARS_PER, AgeLabel, is_date, parse_age, unit_of
 from cohortsim.tables.parsing.cells import quote
 from cohortsim.tables.parsing.table import Column, Table, listing
+from cohortsim.tables.parsing.vocabulary import time_unit_of
 
+_PLUS_GROUP = re.compile(r"(?:\+|plus)[ -]?(?:gp|grp|group)", re.I)  # of fish, after the oldest age
 _DATE_SERIALS = (20_000, 60_000)  # the days that spreadsheets count to 1954 and to 2064
 
 
@@ -40,6 +43,11 @@ class Classes:
     def could_be_human(self) -> bool:
         return self.unit in (None, "years") and 40 <= self.starts[-1] <= 130
 
+    def times_in_unit(self, column: Column) -> float | None:
+        """How often the time that a header names, as in "per day", goes into one unit of age."""
+        named = time_unit_of(" ".join(column.header))
+        return None if named is None else YEARS_PER[self.unit or named] / YEARS_PER[named]
+
     def head(self, count: int, last: str = "bare") -> Classes:
         """The first `count` classes."""
         if count == len(self.starts):
@@ -49,9 +57,12 @@ class Classes:
 
 def age_labels(column: Column) -> list[AgeLabel | None]:
     """Each cell's label. A number alone has the unit last named above it."""
-    labels, unit = [], None
+    labels: list[AgeLabel | None] = []
+    unit = None
     for cell in column.cells:
         label = parse_age(cell, column.decimal or ".")
+        if label is None and labels and labels[-1] and _PLUS_GROUP.fullmatch(cell):
+            label = AgeLabel("open", labels[-1].start + 1) if labels[-1].end is None else None
         if label is not None:
             unit = label.unit or unit
             label = label if label.unit == unit else replace(label, unit=unit)

@@ -109,7 +109,23 @@ def _split_aligned(lines: list[str]) -> list[list[str]]:
     width = _commonest([len(row) for row in phrases])
     full = [line for line, row in zip(data, phrases, strict=True) if len(row) == width]
     spans = np.median([[match.span() for match in _PHRASE.finditer(line)] for line in full], axis=0)
-    return [_by_position(line, spans.tolist()) for line in lines]
+    columns = _under_header(lines, data, width) or spans.tolist()
+    return [_by_position(line, columns) for line in lines]
+
+
+def _under_header(lines: list[str], data: list[str], width: int) -> list[list[float]]:
+    """Where most rows have blanks: the stretches that any row fills, if a header has as many."""
+    filled: list[list[float]] = []
+    for start, end in sorted(match.span() for line in data for match in _PHRASE.finditer(line)):
+        if filled and start <= filled[-1][1]:
+            filled[-1][1] = max(filled[-1][1], end)
+        else:
+            filled.append([start, end])
+    for line in lines[:50] if len(filled) > width else ():
+        starts = [match.start() for match in _PHRASE.finditer(line)]
+        if starts and len(starts) + (starts[0] >= filled[0][1]) == len(filled):
+            return filled
+    return []
 
 
 def _commonest(counts: list[int]) -> int:

@@ -19,6 +19,7 @@ _SEXES = {
 _INITIALS = {"f": "female", "w": "female", "m": "male", "t": "both"}
 _YEAR = r"(?:1[5-9]|2[0-2])\d\d"
 _YEAR_LAST = re.compile(rf"(?:(\w+)[-/. ]+)?(\w+)[-/., ]+({_YEAR})")
+_PACKED = re.compile(rf"({_YEAR})(0[1-9]|1[0-2])([0-3]\d)?")
 _MONTHS = (
     "january",
     "february",
@@ -82,7 +83,10 @@ def month_of(text: str) -> int | None:
 
 
 def year_first(cells: list[str]) -> list[str]:
-    """Dates with the year last, rewritten like 2020-03-15 if the column allows only one reading."""
+    """Dates with the year last or run together, written like 2020-03-15 if they read one way."""
+    packed = [_PACKED.fullmatch(cell) for cell in cells if cell[:1].isdigit()]
+    if packed and all(packed):
+        return [_PACKED.sub(r"\1-\2-\3", cell).removesuffix("-") for cell in cells]
     found = [_YEAR_LAST.fullmatch(cell) for cell in cells]
     readings = set()
     for day, month in ((1, 2), (2, 1)):

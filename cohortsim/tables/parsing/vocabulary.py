@@ -109,12 +109,17 @@ _DERIVED = re.compile(
 )
 _PER = re.compile(
     r"(?:(?:\b|_)(?:per|pro|je|pour|por|x)|/|×|\*)[ _.]?(1(?:[ ,._]?0){2,6}|thousand|mille?|"
-    r"100k)(?!\d)|"
+    r"100k|10\^[2-6])(?!\d)|"
     r"^(10{2,5}) ?[*×]? ?(?=n?[qmpld])|(%|‰|千対|10万対)",
     re.I,
 )
 _PER_WORDS = {"thousand": 1e3, "mil": 1e3, "mille": 1e3, "100k": 1e5, "%": 100.0, "‰": 1e3}
-_PER_WORDS |= {"千対": 1e3, "10万対": 1e5}
+_PER_WORDS |= {"千対": 1e3, "10万対": 1e5} | {f"10^{power}": 10.0**power for power in range(2, 7)}
+_SPREAD = re.compile(
+    r"[(\[]? ?(?:mean )?(?:±|\+/-)? ?(?:\d\d ?% ?)?\b(?:s\.?[ed]\.?m?|c\.?[il]\.?)(?!\w)[)\]]?$",
+    re.I,
+)
+_EVERY = {"years": "annual(?:ly)?|yearly", "months": "monthly", "weeks": "weekly", "days": "daily"}
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|‰|-|(?:in )?(?:years|yrs|jahre|days|weeks|months|counts?|number|anzahl|ziffer|"
     r"thousands|millions|k?g|[cm]?m|units?|per .*|proportion|percent|individuals|rate|no\.?)",
@@ -146,10 +151,32 @@ def is_unit(header: str) -> bool:
 
 def multiple_of(header: str) -> float:
     """The 1,000 of a count whose header says "thousands" or "('000)"."""
+    if power := re.search(r"10\^(\d\d?)\b", header):
+        return 10.0 ** int(power[1])
     if re.search("million", header, re.I):
         return 1e6
     in_thousands = re.search(r"thousand|tausend|milliers|千人|(?<![\d,.])1?[,.]?000", header, re.I)
     return 1e3 if in_thousands else 1.0
+
+
+def time_unit_of(header: str) -> str | None:
+    """The "days" of "daily survival", "eggs per day" or "dying within one day"."""
+    for unit, every in _EVERY.items():
+        name = "year|yr|annum" if unit == "years" else unit[:-1]
+        per = rf"(?:\bper|\beach|/|\bwithin (?:a|one|1)) ?(?:{name})\b|\b(?:{name}) ?\^?-1\b"
+        if re.search(rf"(?<![a-z-])(?:{every})\b|{per}", header.replace("_", " "), re.I):
+            return unit
+    return None
+
+
+def without_spread(header: str) -> str:
+    """A header without the "(SE)" or "(95% CI)" that ends it."""
+    return _SPREAD.sub("", header).strip()
+
+
+def counts_women(header: str) -> bool:
+    """Whether a header says no more than "women" or "number of females"."""
+    return is_label(header) and sex_in(header) == "female"
 
 
 def is_label(header: str) -> bool:

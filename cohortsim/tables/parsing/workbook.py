@@ -64,7 +64,7 @@ def _has_bare_formulas(data: bytes) -> bool:
 def _values(worksheet: Any, formulas: Any) -> Iterator[Sequence[Any]]:
     worksheet.reset_dimensions()  # the declared size is often wrong
     if formulas is None:
-        yield from worksheet.values
+        yield from (list(map(_shown, row)) for row in worksheet.rows)
         return
     written = formulas[worksheet.title]
     written.reset_dimensions()
@@ -72,9 +72,18 @@ def _values(worksheet: Any, formulas: Any) -> Iterator[Sequence[Any]]:
         yield [
             UNCALCULATED
             if cell.value is None and (cell.data_type, source.data_type) == ("n", "f")
-            else cell.value
+            else _shown(cell)
             for cell, source in zip(row, sources, strict=False)
         ]
+
+
+def _shown(cell: Any) -> Any:
+    """A share that is shown in percent keeps its sign, lest a header's "%" apply twice."""
+    value = cell.value
+    if type(value) in (int, float) and "%" in (style := cell.number_format or ""):
+        codes = re.sub(r'"[^"]*"|[\\_*].', "", style)  # without what is mere text
+        return Typed(f"{100 * value:.15g}%") if "%" in codes else value
+    return value
 
 
 def _chosen(sheets: list[Any], wanted: str | None) -> list[Any]:
@@ -110,4 +119,4 @@ def _text(value: Any) -> str:
         return value.isoformat()[:10]
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Typed(repr(value).removesuffix(".0"))
-    return clean(str(value))
+    return value if isinstance(value, Typed) else clean(str(value))

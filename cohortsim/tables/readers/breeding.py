@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -80,7 +81,7 @@ def per_head(births: Column, living: Column) -> Column:
         for cell, x in zip(births.cells, each.tolist(), strict=True)
     ]
     name = f"{births.name} / {living.name}"
-    return replace(births, name=name, header=(name,), cells=cells)
+    return replace(births, name=name, header=("birth rate",), above=(), cells=cells)
 
 
 def births_per_head(table: Table) -> Table:
@@ -107,6 +108,9 @@ def breeding_column(
     if not found:
         return None
     column = max(found, key=lambda one: one.chosen)
+    times = classes.times_in_unit(column)
+    if times and not np.allclose(times * classes.widths[column.counts() > 0], 1, rtol=0.02):
+        return column, True
     if column.role == "fecundity" and human and not column.chosen:
         # As totals for five years, these would give a woman less than half a daughter.
         values = np.nan_to_num(column.counts())
@@ -135,9 +139,13 @@ def is_childbearing(classes: Classes, births: Array) -> bool:
 
 
 def births_per(column: Column, values: Array, classes: Classes, is_rate: bool) -> float:
-    """What births are counted per: what the header says, or 1,000 if women could bear no more."""
-    is_too_many = is_rate and is_childbearing(classes, values) and values.max() > 10
-    return column.per or (1e3 if is_too_many else 1.0)
+    """What to divide births by: what the header says, or 1,000 if women could bear no more."""
+    header, of_women = " ".join(column.header), is_childbearing(classes, values)
+    # Over eggs, "x1000" means thousands; over women's rates, per thousand.
+    is_times = not of_women and re.search(r"(?:\bx|[×*]) ?1", header)
+    if (is_times or not column.per) and multiple_of(header) > 1:
+        return 1 / multiple_of(header)
+    return column.per or (1e3 if is_rate and of_women and values.max() > 10 else 1.0)
 
 
 def read_births(
@@ -151,7 +159,9 @@ def read_births(
     what = (
         "births per head and unit of time" if is_rate else "fecundity: young per survivor and class"
     )
-    what += f", per {per:,.0f}" if per != 1 else ""
+    what += f", per {per:,.0f}" if per > 1 else f", in units of {1 / per:,.0f}" if per < 1 else ""
+    if is_rate and (times := classes.times_in_unit(column) or 1) != 1:
+        factor, what = factor * times, f"{what}, times {times:.6g} to suit the unit of age"
     when = "in a pulse at each listed age" if by_pulses else "as a steady flow through each class"
     notes = [f"{column} is {what}. They are born {when}."]
     if np.isnan(column.counts()[:needed]).any():

@@ -8,7 +8,7 @@ from cohortsim.arrays import Array
 from cohortsim.tables.parsing.cells import plain
 from cohortsim.tables.parsing.classes import Classes
 from cohortsim.tables.parsing.table import Column, Table, option
-from cohortsim.tables.parsing.vocabulary import SURVIVAL_ROLES
+from cohortsim.tables.parsing.vocabulary import SURVIVAL_ROLES, counts_women
 from cohortsim.tables.readers.life_columns import (
     MAY_GIVE_SURVIVAL,
     is_radix,
@@ -22,6 +22,7 @@ def settle_roles(table: Table, classes: Classes) -> Table:
     for step in (
         _widths,
         _survival,
+        _mothers,
         _numbers_seen,
         _listed_late,
         _deaths_as_rates,
@@ -72,6 +73,22 @@ def _survival(table: Table, classes: Classes) -> Table:
             f"{option('columns', column.name, 'lx')}, or px in place of lx.",
         )
     return _recast(table, column, "px", "is taken for survival over one class")
+
+
+def _mothers(table: Table, classes: Classes) -> Table:
+    """Beside large whole numbers of births, "women" are the population that bore them."""
+    births = table.get("births") or table.get("offspring")
+    women = [c for c in table.columns if c.role is None and counts_women(c.name) and c.is_numeric]
+    if births is None or len(women) != 1 or "population" in table or "nx" in table:
+        return table
+    if births.role == "offspring" and not _are_many(births):
+        return table
+    return table.assign(women, "population" if classes.could_be_human else "nx")
+
+
+def _are_many(column: Column) -> bool:
+    values = np.nan_to_num(column.counts())
+    return bool(not np.any(values % 1) and values.max() > 20)
 
 
 def _numbers_seen(table: Table, classes: Classes) -> Table:
@@ -201,14 +218,13 @@ def _births(table: Table, classes: Classes) -> Table:
     living = table.get("population") or table.get("nx")
     if column is None or living is None or "births" in table:
         return table
-    values = np.nan_to_num(column.counts())
     is_vague = column.meaning.symbol in ("B", "F") or column.meaning.role in (None, "offspring")
-    if not is_vague or np.any(values % 1) or values.max() <= 20:
+    if not is_vague or not _are_many(column):
         return table
     if living.role == "population":
         return table.assign([column], "births")
     raise column.fault(
-        int(values.argmax()),
+        int(np.nanargmax(column.counts())),
         f"this may be the young of each survivor, or of all in {living}. Give its role: "
         f"{option('columns', column.name, 'fecundity')} for each, or births for all.",
     )

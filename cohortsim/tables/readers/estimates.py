@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from cohortsim.arrays import Array
-from cohortsim.tables.parsing.cells import rounding
+from cohortsim.tables.parsing.cells import plain, rounding
 from cohortsim.tables.parsing.classes import Classes
 from cohortsim.tables.parsing.table import Column, Table, option
 from cohortsim.tables.parsing.vocabulary import multiple_of
@@ -121,8 +122,17 @@ def _from_exposure(
     living = living * units * (per or 1)
     for row in np.flatnonzero(np.isnan(living) | (living == 0)):
         raise population.gap(row, "a death rate needs a population")
+    if _counts_entrants(population, classes) and np.all(dead <= living):
+        what = f"deaths, divided by those who enter each class, {population}"
+        return Estimate(deaths, "deaths", what, dead / living, np.zeros_like(dead))
     what = f"deaths, divided by the population {population} to give a death rate"
     return replace(from_rates(deaths, dead / living, 0.0, classes), role="deaths", what=what)
+
+
+def _counts_entrants(column: Column, classes: Classes) -> bool:
+    """In a study that follows individuals, "number at risk" is heads, and not time lived."""
+    found = re.fullmatch(r"((?:number|no|n) )?at risk", plain(column.name))
+    return found is not None and (bool(found[1]) or not classes.could_be_human)
 
 
 def from_rates(column: Column, rates: Array, blur: Array | float, classes: Classes) -> Estimate:
@@ -155,12 +165,20 @@ def scaled(column: Column, role: str, scale: float, classes: Classes) -> Estimat
     """A column as probabilities (qx, px) or as death rates, all per `scale`."""
     listed = column.amounts()
     values, blur = listed / scale, rounding(listed) / scale
+    times = classes.times_in_unit(column)
+    is_other_span = times is not None and (times != 1 or np.any(classes.widths % 1))
     if role == "death_rate":
-        estimate = from_rates(column, values, blur, classes)
+        estimate = from_rates(column, values * (times or 1), blur * (times or 1), classes)
+    elif times and is_other_span and not np.any(values > 1):
+        surviving = np.maximum(1 - values if role == "qx" else values, 1e-16)
+        estimate = from_rates(column, -np.log(surviving) * times, blur / surviving * times, classes)
+        what = f"a probability of {'dying' if role == 'qx' else 'surviving'}, made a death rate"
+        estimate = replace(estimate, what=what)
     else:
         what = f"the probability of {'dying in' if role == 'qx' else 'surviving'} each class"
         estimate = Estimate(column, role, what, values if role == "qx" else 1 - values, blur)
     what = estimate.what + (f", per {scale:,.0f}" if scale != 1 else "")
+    what += f", times {times:.6g} to suit the unit of age" if times and times != 1 else ""
     return replace(
         estimate,
         what=what,

@@ -35,7 +35,7 @@ from cohortsim.tables.readers.last_class import (
 )
 from cohortsim.tables.readers.life_columns import is_radix, no_survival, pick_columns
 from cohortsim.tables.readers.within import is_human, shares_lived
-from cohortsim.tables.readers.yearly import by_single_years, doubt_of_years
+from cohortsim.tables.readers.yearly import by_single_years, doubt_of_sampled_ages, doubt_of_years
 from cohortsim.tables.schedule import Schedule
 from cohortsim.tables.source import Source
 
@@ -66,14 +66,17 @@ def life_table_from(table: Table, how: TableOptions) -> LifeTable:
     with on_sheet(table):
         table, classes = age_classes(table)
         table = table.noting(describe(table, classes))
-        table, classes = by_single_years(*without_empty_end(table, classes))
+        table, classes = without_empty_end(table, classes)
+        doubts = doubt_of_sampled_ages(table, classes)
+        table, classes = by_single_years(table, classes)
         table, classes = pool_oldest(settle_roles(table, classes), classes)
         table, estimates = settle_mx(
             table, classes, estimates_from(table, classes, how.per), how.per
         )
         if not estimates:
             raise no_survival(table)
-        return _assemble(table, classes, estimates, how)
+        life = _assemble(table, classes, estimates, how)
+        return replace(life, doubts=doubts + life.doubts)
 
 
 def _assemble(
@@ -112,7 +115,8 @@ def _assemble(
         human,
     )
     mortality, ending = _mortality(curve, by_pulses, how)
-    mortality, first_age, start = _from_birth(mortality, kept[0], how)
+    of_women = births is not None and is_childbearing(classes, births)
+    mortality, first_age, start = _from_birth(mortality, kept[0], of_women, how)
     mortality = replace(mortality, unit=classes.unit)
     life = LifeTable(mortality, first_age=first_age, radix=_radix(kept[0]))
     if (
@@ -138,7 +142,25 @@ def _assemble(
     ]
     overlooked = None if births is not None else _perhaps_births(table)
     doubts = [*doubt_of_years(table, classes), *_last_pulse(life, curve, how)] if by_pulses else []
+    doubts += _doubts_of_replacement(life, kept[0], breeding[0]) if breeding else []
     return replace(life, notes=notes, overlooked=overlooked, doubts=doubts)
+
+
+def _doubts_of_replacement(life: LifeTable, survival: Estimate, births: Column) -> list[str]:
+    """R0 needs survival from birth, and one far from 1 betrays a wrong unit."""
+    total = life.net_maternity.total() if life.net_maternity else 1.0
+    if life.first_age > 0 and survival.role != "Lx":  # which counts from its radix at birth
+        return [
+            f"survival before age {life.first_age:g} is not known, so growth is worked out as if "
+            "all the young reached that age. If they do not, add a row for age 0."
+        ]
+    if births.chosen or not total or 1e-3 < total < 1e3:
+        return []
+    role = "fertility" if life.pulses is None else "fecundity"
+    return [
+        f"each newborn leaves {total:.3g} young. Check that {births} is per head, and not in "
+        f"thousands. If so, confirm its role: {option('columns', births.name, role)}."
+    ]
 
 
 def _last_pulse(life: LifeTable, curve: _Curve, how: TableOptions) -> list[str]:
@@ -226,7 +248,7 @@ def _mortality(curve: _Curve, by_pulses: bool, how: TableOptions) -> tuple[Sched
 
 
 def _from_birth(
-    mortality: Schedule, source: Estimate, how: TableOptions
+    mortality: Schedule, source: Estimate, of_women: bool, how: TableOptions
 ) -> tuple[Schedule, float, list[str]]:
     """The hazard from age 0, the first age at which survival is known, and notes on it."""
     start = float(mortality.ages[0])
@@ -238,6 +260,8 @@ def _from_birth(
             [f"{source.column} starts at {first:g}, and is rescaled to 1."] * bool(first < 1),
         )
     note = f"The table starts at age {start:g}, not 0. "
+    if of_women and first > 1:  # a worksheet for net reproduction leaves out the rows of childhood
+        first /= 10 ** np.ceil(np.log10(first))
     if first < 1:
         note += f"Its survivorship there, {first:g}, is taken to be counted from 1 at birth."
     else:

@@ -10,11 +10,12 @@ import numpy as np
 
 from cohortsim.arrays import Array
 from cohortsim.tables.parsing.cells import is_number, plain, rounding
-from cohortsim.tables.parsing.table import Column, NotTheTable, Table, option
+from cohortsim.tables.parsing.table import Column, NotTheTable, Table, listing, option
 from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, BREEDING_ROLES, SURVIVAL_ROLES, meaning
 
 MAY_GIVE_SURVIVAL = (*SURVIVAL_ROLES, "mx", "survival", "mortality")
 _MAY_GIVE_BIRTHS = (*BREEDING_ROLES, "mx", "fx", "offspring")
+_CAUSES = re.compile(r"natural|fishing|harvest|hunting|predation|disease|bycatch|road|other")
 _TITLE_ROLES = ("lx", "qx", "px", "death_rate", "mortality", "mx")
 
 
@@ -22,7 +23,7 @@ def pick_columns(table: Table) -> Table:
     """Leave roles on the columns that a life table can use."""
     table = _without_empty(table)
     table = _without_products(_without_commutation(_lx_or_person_years(table)))
-    table = _counts_of_the_dead(table)
+    table = _whole_mortality(_counts_of_the_dead(table))
     if any(column.chosen and column.role in SURVIVAL_ROLES[:-1] for column in table.columns):
         table = _without_rivals(table)
     if not any(role in table for role in MAY_GIVE_SURVIVAL):
@@ -130,6 +131,32 @@ def _counts_of_the_dead(table: Table) -> Table:
     if not says_so or any(c.role in MAY_GIVE_SURVIVAL for c in others if c not in counts):
         return table
     return table.assign([c for c in counts if not re.search("aliv|living", c.name, re.I)], "dx")
+
+
+def _whole_mortality(table: Table) -> Table:
+    """Natural and fishing mortality (M and F) are parts of the total (Z), not rivals for it."""
+    rates = [c for c in table.columns if c.role in ("mortality", "death_rate", None) and c.name]
+    named = [c for c in rates if c.role]
+    totals = [c for c in named if re.search(r"\b(?:total|overall)\b", plain(c.name))]
+    parts = [c for c in named if _CAUSES.search(plain(c.name))]
+    if parts or not any(role in table for role in MAY_GIVE_SURVIVAL):
+        totals = totals or [c for c in rates if c.name == "Z"]
+    if parts or any(c.name == "Z" for c in totals):
+        parts += [c for c in rates if c.name in ("M", "F")]
+    if any(column.chosen and column.role in SURVIVAL_ROLES for column in table.columns):
+        return table.assign([c for c in parts if not c.chosen], "spare")
+    names = listing(column.name for column in parts)
+    if totals and (parts or not named):
+        table = table.assign(parts, "spare").assign(totals, totals[0].role or "death_rate")
+        return table.noting(f"Ignored as parts of {totals[0]}: {names}.") if parts else table
+    causes = {cause[0] if (cause := _CAUSES.search(plain(c.name))) else c.name for c in parts}
+    if len(causes) > 1 and not any(role in table for role in ("lx", "nx", "qx", "px")):
+        raise NotTheTable(
+            f"{names} are each a part of mortality. Add a column 'Total mortality', or name the "
+            f"one to use: {option('columns', parts[0].name, 'death_rate')}.",
+            nearness=2,
+        )
+    return table.assign(parts, "spare") if len(causes) > 1 else table
 
 
 def _role_from_shape(table: Table) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,8 @@ from cohortsim.tables.parsing.table import Column, Label, NotTheTable, Table, li
 from cohortsim.tables.source import Source
 
 _TOTAL = re.compile(r"(?:column |row )?(?:totals?|sums?)|lambda|λ|n ?0|initial.*")
+_DEAD = re.compile(r"dead|deaths?|died|mortality")
+_LIFE_TABLE = {"lx", "px", "qx", "mx", "fx", "survival", "fecundity", "fertility"}
 _VECTOR = re.compile(r"[nvw]|counts?|numbers?|abundance|start.*|stable.*|reproductive value")
 
 
@@ -65,7 +68,13 @@ def _without_totals(table: Table) -> Table:
 
 def _unstack(table: Table) -> list[Table]:
     """Matrices under one another, told apart by captions or by a column such as site or year."""
-    for key in table.columns:
+    headers = {canonical(column.name) for column in table.columns}
+
+    def looks_like_stages(column: Column) -> tuple[bool, int]:
+        changes = sum(a != b for a, b in itertools.pairwise(column.cells))
+        return set(map(canonical, column.cells)) <= headers, changes
+
+    for key in sorted(table.columns, key=looks_like_stages):
         values = list(dict.fromkeys(key.cells))
         size, is_text = (
             len(table) / len(values),
@@ -110,7 +119,8 @@ def _square(table: Table) -> Table:
         return _square(replace(table, columns=headed).take(range(1, size)))
     elif len(entries) == size + 1 and not names and _is_numbering(entries[0]):
         names, entries = entries[:1], entries[1:]
-    if len(entries) != size or {"age", "lx"} <= {column.meaning.role for column in own}:
+    roles = {column.meaning.role for column in own if len(column.name) > 1 or column is own[0]}
+    if len(entries) != size or ("age" in roles and roles & _LIFE_TABLE):
         raise NotTheTable(
             f"a matrix has a row and a column for each stage, but from row {own[0].lines[0]} on "
             f"there are {size} rows and {len(entries)} columns of numbers. Write 0 in an empty "
@@ -162,8 +172,7 @@ def _matrix(table: Table, how: TableOptions) -> Matrix:
     values = np.column_stack([_entries(column) for column in columns])
     if any(not cell for column in columns for cell in column.cells):
         notes.append("Empty cells count as 0.")
-    corner = plain(" ".join(table["stage"].header)) if "stage" in table else ""
-    rows = how.rows or {"from to": "from", "to from": "to", "from": "from", "to": "to"}.get(corner)
+    rows = how.rows or _stated_rows(table, columns)
     if rows is None and _looks_transposed(values):
         raise InputError(
             "births seem to be in the first column and survival above the diagonal, so the rows "
@@ -176,9 +185,28 @@ def _matrix(table: Table, how: TableOptions) -> Matrix:
         if rows == "from"
         else "Columns are 'from', and rows are 'to'."
     )
+    leads_on = (values - np.diag(np.diag(values))).any(axis=0)
+    living = [i for i, x in enumerate(stages) if leads_on[i] or not _DEAD.fullmatch(plain(x))]
+    if 0 < len(living) < len(stages):
+        notes.append("The dead are no stage of the population, and are left out.")
+        stages, values = [stages[i] for i in living], values[np.ix_(living, living)]
     births = guess_births(values) if how.births is None else _named_births(how.births, stages)
     matrix = Matrix(stages, values, values * births)
     return replace(matrix, notes=[*table.notes, *notes, *_birth_notes(matrix, how)])
+
+
+def _stated_rows(table: Table, columns: list[Column]) -> str | None:
+    """Whether the rows are "from" or "to", by the corner cell or by a heading over the columns."""
+    corner = " ".join(table["stage"].header) if "stage" in table else ""
+    if plain(corner) in ("from to", "to from"):
+        return plain(corner).split()[0]
+    over = " ".join(cell for column in columns for cell in column.header if cell != column.name)
+    for heading, if_earlier, if_later in ((corner, "from", "to"), (over, "to", "from")):
+        earlier = re.search(r"^from\b|\bt\b(?! ?\+)|\bthis year", heading, re.I)
+        later = re.search(r"^to\b|\bt ?\+ ?1|\bnext\b|\bfate", heading, re.I)
+        if bool(earlier) != bool(later):
+            return if_earlier if earlier else if_later
+    return None
 
 
 def _stages(table: Table) -> tuple[list[str], list[Column], list[str]]:

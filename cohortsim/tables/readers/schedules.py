@@ -15,11 +15,16 @@ from cohortsim.tables.options import TableOptions
 from cohortsim.tables.parsing.axes import places
 from cohortsim.tables.parsing.cells import is_missing, is_number, plain
 from cohortsim.tables.parsing.classes import Classes, age_classes
-from cohortsim.tables.parsing.labels import sex_of
 from cohortsim.tables.parsing.search import Kind, describe, find_tables, on_sheet, reading
 from cohortsim.tables.parsing.selection import only
 from cohortsim.tables.parsing.table import Column, NotTheTable, Table, listing, option
-from cohortsim.tables.parsing.vocabulary import AXIS_ROLES, meaning, multiple_of, per_of
+from cohortsim.tables.parsing.vocabulary import (
+    AXIS_ROLES,
+    counts_women,
+    meaning,
+    multiple_of,
+    per_of,
+)
 from cohortsim.tables.readers.breeding import births_in, births_per, per_head
 from cohortsim.tables.readers.life import LIFE_TABLE, life_table_from
 from cohortsim.tables.readers.periods import by_period, stack
@@ -106,7 +111,7 @@ def _pick_value(likely: tuple[str, ...], table: Table) -> Table:
     ]
     numeric = [c for c in numeric if c.name] or numeric
     births = [c for c in numeric if c.role in ("births", "offspring")]
-    women = [c for c in numeric if c.role == "population" or sex_of(c.name) == "female"]
+    women = [c for c in numeric if c.role == "population" or counts_women(c.name)]
     if likely == _BIRTHS and len(births) == len(women) == 1:
         numeric.append(replace(per_head(births[0], women[0]), role="fx"))
         table = replace(table, columns=[*table.columns, numeric[-1]])
@@ -154,6 +159,9 @@ def _by_age(table: Table, how: TableOptions) -> Schedule:
         are_mothers = (
             classes.could_be_human and 10 <= classes.starts[0] <= 15 and classes.starts[-1] <= 50
         )
+        role = next((r for cell in column.header if (r := meaning(cell).role) in _BIRTHS), role)
+        if are_mothers and not (column.chosen or how.per or how.scale != 1):
+            _refuse_births_without_women(column, role)
         is_births = role in _BIRTHS or (
             role in (None, "value", "mx")
             and are_mothers
@@ -163,13 +171,29 @@ def _by_age(table: Table, how: TableOptions) -> Schedule:
         for row in np.flatnonzero(np.isnan(values)):
             raise column.gap(row, "every class needs a value")
     likely = births_per(column, values, classes, role != "fecundity") if is_births else 1.0
-    per = how.per or _stated_per(table) or likely
+    per = how.per or (likely if likely < 1 else _stated_per(table) or likely)
+    per /= (is_births and classes.times_in_unit(column)) or 1
     borders, edges = _schedule_borders(classes, is_births and classes.could_be_human, how)
     notes = [*table.notes, describe(table, classes), _value_note(column, per, how), *edges]
     if np.isnan(column.counts() if is_births else values).any():
         notes.append(f"Cells of {column} without a number count as 0.")
     schedule = Schedule.by_age(borders, values * how.scale / per)
     return replace(schedule, notes=notes, unit=classes.unit)
+
+
+def _refuse_births_without_women(column: Column, role: str | None) -> None:
+    """Numbers of births by age of mother, and shares of all fertility, look like rates."""
+    values = np.nan_to_num(column.numbers(strict=False))
+    is_shares = re.search(r"pasfr|percent|share|distribution|%", column.name, re.I)
+    if is_shares and abs(values.sum() - 100) < 0.5:
+        cause = "these add up to 100, so they are shares and not rates. Give total fertility over"
+        cause += f" 100 times the width of a class as the scale, as in {option('scale', '0.004')}"
+    elif role in ("births", "offspring") and values.max() > 20:
+        cause = "these seem to be all the births in a class. Add a column 'Women' to make rates"
+    else:
+        return
+    as_it_is = option("columns", column.name, "value")
+    raise column.fault(0, f"{cause}; or take them as they stand: {as_it_is}.")
 
 
 def _stated_per(table: Table) -> float | None:
