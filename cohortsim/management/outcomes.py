@@ -75,6 +75,12 @@ class Outcome:
         return [written(leaf) for term in self.terms for leaf in _leaves(term)]
 
     @property
+    def paths(self) -> list[str]:
+        """Those of them that are read all through the run."""
+        calls = (x for x in _walk(self.tree) if _calls(x, OF_PATH))
+        return [written(leaf) for call in calls for leaf in _leaves(call)]
+
+    @property
     def populations(self) -> list[str]:
         """The names that must be populations."""
         return [written(x.args[0]) for x in _walk(self.tree) if _calls(x, OF_POPULATION)]

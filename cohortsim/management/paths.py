@@ -1,7 +1,8 @@
 """What happens between the rows of output: lowest values, averages, and when a target is met.
 
 The run is cut into pieces wherever a total may jump or bend. Each piece gets evenly spaced rows of
-its own, the last just before its end, and a smooth path is interpolated through them.
+its own, the last just before its end, and a smooth path is interpolated through them. Further rows
+test that path, and where it misses them the rows are set closer.
 """
 
 from __future__ import annotations
@@ -22,6 +23,8 @@ from cohortsim.system.structure import System
 
 #: Rows in an interpolating polynomial, and so the fewest in a piece.
 _STENCIL = 6
+#: The share of each interval at which its path is tested. No cycle can keep in step with it.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Watch:
         `turns` are further cuts, which only a run could find.
         """
         start, until = systems[0].start, systems[0].until
-        gap = 1e-10 * max(abs(start), abs(until), until - start)
+        gap = _gap(start, until)
         cuts = distinct(
             np.concatenate([turns, *(_jumps(x, gap, smooth) for x in systems)]), 10 * gap
         )
@@ -64,6 +67,35 @@ class Watch:
         times = np.append(times, until)
         return cls(times, np.append(begins, until).searchsorted(times, "right"), smooth)
 
+    @cached_property
+    def _inner(self) -> Array:
+        """The rows that have a later one in their piece."""
+        return np.flatnonzero(np.diff(self.piece) == 0)
+
+    @cached_property
+    def tests(self) -> Array:
+        """A time inside each interval between rows."""
+        return self.times[self._inner] + _GOLDEN * np.diff(self.times)[self._inner]
+
+    def misses(self, values: Array, tested: Array) -> Array:
+        """By how much each run's path misses its value at each of `tests`."""
+        return np.abs(self._within(values, np.array([_GOLDEN]))[..., 0] - tested)
+
+    def closer(self, excess: Array) -> Watch:
+        """With more rows wherever a test missed by `excess` times what is allowed, or near it."""
+        padded = np.pad(np.nan_to_num(excess, posinf=0.0), 2)
+        worst = np.lib.stride_tricks.sliding_window_view(padded, 5).max(axis=1)
+        parts = np.select([worst <= 1, worst <= 1000], [1, 4], 16)
+        inner, gap = self._inner, _gap(self.times[0], self.times[-1])
+        joined = np.diff(inner) == 1
+        firsts = np.flatnonzero(np.r_[True, ~joined | (np.diff(parts) != 0)])
+        lasts = np.r_[firsts[1:], len(inner)] - 1
+        begins = self.times[inner[firsts]]
+        ends = self.times[inner[lasts] + 1] - gap * np.r_[joined, False][lasts]
+        rows = np.maximum((lasts - firsts + 1) * parts[firsts] + 1, _STENCIL)
+        times = np.concatenate([*map(np.linspace, begins, ends, rows), self.times[-1:]])
+        return Watch(times, np.append(begins, times[-1]).searchsorted(times, "right"), True)
+
     def lowest(self, values: Array) -> Array:
         """The least value of each run."""
         seen = values.min(axis=1)
@@ -71,8 +103,11 @@ class Watch:
             return seen
         # The deepest trough need not hold the lowest row, so the lowest few troughs are searched.
         padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.inf)
-        troughs = np.where((values <= padded[:, :-2]) & (values <= padded[:, 2:]), values, np.inf)
-        for rows in np.argsort(troughs, axis=1)[:, :4].T:
+        before, after = padded[:, :-2] - values, padded[:, 2:] - values
+        troughs = np.where((before >= 0) & (after >= 0), values, np.inf)
+        parabolas = troughs - np.nan_to_num((after - before) ** 2 / (8 * (before + after)))
+        ranked = [np.argsort(depths, axis=1)[:, :3] for depths in (troughs, parabolas)]
+        for rows in np.unique(np.concatenate(ranked, axis=1), axis=1).T:
             seen = np.fmin(seen, self._bottom(values, rows))
         return np.where(values.min(axis=1) >= 0, np.maximum(seen, 0), seen)
 
@@ -86,15 +121,10 @@ class Watch:
             best = self._through(values, rows, trial).argmin(axis=1)
             low, high = trial[runs, np.maximum(best - 1, 0)], trial[runs, np.minimum(best + 1, 16)]
         when = trial[runs, best, None]
-        fine, rough = (self._through(values, rows, when, n)[:, 0] for n in (_STENCIL, 3))
+        fine, rough = (self._through(values, rows, when, _STENCIL - n)[:, 0] for n in (0, 1))
         own = values[runs, rows]
-        neighbours = (
-            values[runs, np.maximum(rows - 1, first)],
-            values[runs, np.minimum(rows + 1, last)],
-        )
-        # Beside a jump, polynomials overshoot: they disagree, and one neighbour is far off.
-        agree = np.abs(fine - rough) <= 0.02 * (np.maximum(*neighbours) - own)
-        return np.where(agree & (np.abs(fine - rough) <= own - fine), fine, own)
+        # Beside a jump, polynomials overshoot, and those of different degrees disagree.
+        return np.where(np.abs(fine - rough) <= 0.05 * (own - fine), fine, own)
 
     def average(self, values: Array) -> Array:
         """The mean over time."""
@@ -102,10 +132,8 @@ class Watch:
         areas = (values[:, 1:] + values[:, :-1]) / 2 * widths
         if self.smooth:
             rule = gauss(3)
-            for row in np.flatnonzero(np.diff(self.piece) == 0):
-                when = self.times[row] + widths[row] * rule.points[None]
-                areas[:, row] = self._through(values, np.array([row]), when) @ rule.weights
-                areas[:, row] *= widths[row]
+            means = self._within(values, rule.points) @ rule.weights
+            areas[:, self._inner] = means * widths[self._inner]
         return areas.sum(axis=1) / widths.sum()
 
     def first(self, holds: Callable[[Callable[[Array], Array]], Array]) -> Array:
@@ -130,20 +158,39 @@ class Watch:
         first, after = (np.searchsorted(self.piece, self.piece, s) for s in ("left", "right"))  # type: ignore[call-overload]
         return first, after - 1
 
-    def _through(self, values: Array, rows: Array, when: Array, size: int = _STENCIL) -> Array:
-        """Each run's polynomial through the rows around its own, at `when` (run, k)."""
+    def _stencil(self, rows: Array, size: int) -> Array:
+        """The `size` rows around each of `rows`, within its piece."""
         first, last = (end[rows] for end in self._ends)
         begin = np.maximum(np.minimum(rows - size // 2, last - size + 1), first)
-        stencil = np.minimum(begin[:, None] + np.arange(size), last[:, None])
-        step = self.times[stencil[:, 1]] - self.times[begin]
-        x = (when - self.times[begin, None]) / np.where(step > 0, step, 1)[:, None]
-        differences = np.take_along_axis(values, stencil, axis=1)
-        # Newton's forward differences.
-        found, weight = 0.0, np.ones_like(x)
-        for order in range(size):
-            found = found + weight * differences[:, :1]
-            weight, differences = weight * (x - order) / (order + 1), np.diff(differences, axis=1)
-        return np.asarray(found)
+        return np.minimum(begin[:, None] + np.arange(size), last[:, None])
+
+    def _through(self, values: Array, rows: Array, when: Array, size: int = _STENCIL) -> Array:
+        """Each run's polynomial through the rows around its own, at `when` (run, k)."""
+        stencil = self._stencil(rows, size)
+        begin = self.times[stencil[:, :1]]
+        step = self.times[stencil[:, 1:2]] - begin
+        steps = (when - begin) / np.where(step > 0, step, 1)
+        return _interpolated(np.take_along_axis(values, stencil, axis=1), steps)
+
+    def _within(self, values: Array, shares: Array) -> Array:
+        """The paths at these shares of each interval: (run, interval, share)."""
+        stencil = self._stencil(self._inner + 1, _STENCIL)
+        steps = (self._inner - stencil[:, 0])[:, None] + shares
+        return np.array([_interpolated(run[stencil], steps) for run in values])
+
+
+def _interpolated(values: Array, steps: Array) -> Array:
+    """The polynomial through each row of `values`, so many `steps` from its first, by Newton."""
+    found, weight = 0.0, np.ones_like(steps)
+    for order in range(values.shape[1]):
+        found = found + weight * values[:, :1]
+        weight, values = weight * (steps - order) / (order + 1), np.diff(values, axis=1)
+    return np.asarray(found)
+
+
+def _gap(start: float, until: float) -> float:
+    """How long before a cut the last row of a piece lies."""
+    return 1e-10 * max(abs(start), abs(until), until - start)
 
 
 def _jumps(system: System, gap: float, smooth: bool) -> Array:

@@ -14,18 +14,22 @@ from cohortsim.arrays import Array
 from cohortsim.blueprint import Blueprint
 from cohortsim.errors import InputError, ModelWarning, RunError, located, suggest
 from cohortsim.formula.parser import Syntax, quoted
-from cohortsim.management.outcomes import Outcome, read_terms
+from cohortsim.management.outcomes import Outcome, read_terms, rows_at
 from cohortsim.management.paths import Watch
+from cohortsim.options import DEFAULT_TOLERANCE
 from cohortsim.results.records import Records
 from cohortsim.scenario.ensemble import ensembles, is_random, on_common_grid, seeded
-from cohortsim.scenario.refinement import Progress, solve
+from cohortsim.scenario.refinement import Progress, Solution, solve
 from cohortsim.scenario.workers import parallel_map
+from cohortsim.system.rhythm import period
 
 #: The replicates of a random scenario that does not say how many.
 REPLICATES = 200
 #: Rows for reading paths: in a single run, and at most over all replicates of an ensemble.
 ROWS, _ENSEMBLE_ROWS = 400, 1e6
-_MOST_TURNS = 1000
+#: Rows are set closer so many times at most, up to so many in a run, and so many over all runs.
+_MOST_ROUNDS, _MOST_ROWS, _MOST_VALUES = 5, 40_000, 5_000_000
+_MOST_TURNS, _ROWS_IN_SEASON = 1000, 10
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,9 @@ def run_each(
             yield trial
         return
     rows = int(np.clip(_ENSEMBLE_ROWS / (options.replicates or 1), 20, rows / 2))
+    if season := period(blueprints[0].system):
+        seasonal = _ROWS_IN_SEASON * (options.until - options.start) / season
+        rows = max(rows, int(min(seasonal, _affordable(options.replicates or 1))))
     watch = _watch(blueprints, outcomes, rows)
     shared = on_common_grid([_watched(blueprint, watch) for blueprint in blueprints])
     for blueprint, records in zip(shared, ensembles(shared, progress), strict=True):
@@ -112,16 +119,66 @@ def run_batch(
 ) -> Trial:
     """The equation's solution; with `values`, for several parameter sets side by side."""
     watch = _watch([blueprint], outcomes, rows)
-    solution = solve(_watched(blueprint, watch), values=values)
-    if watch is not None and solution.turns and solution.failure is None:
+    solution = _solved(blueprint, watch, values)
+    if watch is not None and solution.turns:
         # Where a rule switches, a path has a corner, and that is often its lowest point.
         watch = Watch.over([blueprint.system], rows, True, solution.turns[:_MOST_TURNS])
-        solution = solve(_watched(blueprint, watch), values=values)
+        solution = _solved(blueprint, watch, values)
+    until, tolerance = blueprint.options.until, blueprint.options.tolerance or DEFAULT_TOLERANCE
+    trial = _trial(solution.records, outcomes, watch, until, solution.facts())
+    for turn in range(_MOST_ROUNDS + 1):
+        if watch is None or not ((misses := _misses(trial, outcomes, watch)) > tolerance).any():
+            break
+        watch = watch.closer(misses / tolerance)
+        if turn == _MOST_ROUNDS or len(watch.times) > _affordable(len(trial.records.totals)):
+            return _in_doubt(trial, float(misses.max()))
+        coarse, solution = trial, _solved(blueprint, watch, values)
+        trial = _trial(solution.records, outcomes, watch, until, solution.facts())
+        # A path with a corner is never smooth, but that need not matter to its outcomes.
+        if all(np.allclose(x, coarse.terms[k], tolerance, 0, True) for k, x in trial.terms.items()):
+            break
+    return trial
+
+
+def _solved(
+    blueprint: Blueprint, watch: Watch | None, values: Mapping[str, Array] | None
+) -> Solution:
+    solution = solve(_watched(blueprint, watch, tested=True), values=values)
     if solution.failure is not None:
         strategy = blueprint.options.strategy
         under = f" (under the strategy '{strategy}')" if blueprint.description.strategies else ""
         raise RunError(f"{solution.failure}{under if strategy else ''}", solution.failure.time)
-    return _trial(solution.records, outcomes, watch, blueprint.options.until, solution.facts())
+    return solution
+
+
+def _affordable(runs: int) -> int:
+    """The most rows for so many runs."""
+    return min(_MOST_ROWS, _MOST_VALUES // runs)
+
+
+def _misses(trial: Trial, outcomes: Sequence[Outcome], watch: Watch) -> Array:
+    """At each of the watch's tests, the largest error of a path, relative to its largest value."""
+    times, worst = trial.records.times, np.zeros(len(watch.tests))
+    rows, tests = rows_at(times, watch.times), rows_at(times, watch.tests)
+    for formula in {text for outcome in outcomes for text in outcome.paths}:
+        column = trial.column(formula)
+        with np.errstate(all="ignore"):
+            sizes = np.abs(np.nan_to_num(column, posinf=0, neginf=0)).max(axis=1, keepdims=True)
+            misses = watch.misses(column[:, rows], column[:, tests]) / sizes
+        worst = np.maximum(worst, np.nan_to_num(misses, posinf=0).max(axis=0))
+    # What is left of a time step's error, and a run that has stopped, are no fault of the rows.
+    noise = 3 * (trial.facts["error_estimate"] or 0.0)
+    return np.where((worst > noise) & (watch.tests < times[-1]), worst, 0.0)
+
+
+def _in_doubt(trial: Trial, error: float) -> Trial:
+    trial.records.warnings.append(
+        "the path changes too fast to be followed everywhere, so what is read from it may be "
+        f"off by {error:.1g} of its largest value. A shorter run may do better."
+    )
+    facts = trial.facts | {"error_estimate": max(error, trial.facts["error_estimate"] or 0.0)}
+    facts["tolerance_met"] = False if facts["tolerance"] else None
+    return replace(trial, facts=facts)
 
 
 def _solve(job: tuple[Any, ...]) -> Trial:
@@ -135,7 +192,7 @@ def _watch(blueprints: Sequence[Blueprint], outcomes: Sequence[Outcome], rows: i
     return Watch.over([blueprint.system for blueprint in blueprints], rows, smooth)
 
 
-def _watched(blueprint: Blueprint, watch: Watch | None) -> Blueprint:
+def _watched(blueprint: Blueprint, watch: Watch | None, tested: bool = False) -> Blueprint:
     options = blueprint.options
     times = options.output_times()
     # The row from which `harvest_rate` counts.
@@ -143,7 +200,7 @@ def _watched(blueprint: Blueprint, watch: Watch | None) -> Blueprint:
     if np.abs(times - last_unit).min() > 1e-12:
         times = np.union1d(times, last_unit)
     if watch is not None:
-        times = np.union1d(times, watch.times)
+        times = np.union1d(times, np.append(watch.times, watch.tests if tested else []))
     return blueprint.changed(times=tuple(times.tolist()), ages=False)
 
 

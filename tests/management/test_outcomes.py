@@ -5,7 +5,7 @@ from math import asin, exp, inf, log, pi
 import pytest
 from pytest import approx
 
-from cohortsim import Birth, Cull, InputError, Population, Scenario, Stock, sweep
+from cohortsim import Birth, Cull, InputError, ModelWarning, Population, Scenario, Stock, sweep
 
 
 def outcome(scenario, formula, **options):
@@ -141,3 +141,22 @@ def test_an_outcome_reads_the_scaled_system_throughout(formula, expected):
 def test_a_run_that_stops_has_met_its_condition_and_takes_no_more(formula, expected):
     found = outcome(decay(Cull(0.5)), formula, stop_if="deer < 20")
     assert found == approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "formula", "expected"),
+    [
+        ("k * 4 * pi * cos(4 * pi * t)", "lowest(u)", -1),
+        ("k * 4 * pi * cos(4 * pi * t)", "average(u^2)", 0.5),
+        ("k * 4 * pi * cos(4 * pi * t)", "time_to(u < -0.5)", 7 / 24),
+        ("k * 20 * exp(-20 * t) - 15 * u", "highest(u)", 4 * (0.75**3 - 0.75**4)),
+    ],
+)
+def test_paths_that_are_too_quick_for_the_first_rows_are_followed(change, formula, expected):
+    scenario = Scenario([Stock("u", change=change)], parameters={"k": 1}, until=200)
+    assert outcome(scenario, formula) == approx(expected, rel=1e-6)
+
+
+def test_a_path_that_no_rows_can_follow_is_warned_about():
+    with pytest.warns(ModelWarning, match="changes too fast"):
+        outcome(decay(), "average(deer * sin(1e5 * t))")
