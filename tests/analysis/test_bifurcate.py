@@ -170,3 +170,14 @@ def test_a_fixed_catch_has_a_fold_with_nothing_beyond_it():
     result = follow(Scenario([fish], parameters={"p": 10}, until=20), 10, 20)
     assert points(result) == [("fold", 0.8**2 / 0.04)]
     assert result.summary["notes"] == []
+
+
+def test_a_hopf_point_is_found_where_a_speed_rests_at_zero():
+    parts = [Stock("u", initial=0.1, change="v"), Stock("v", change="1 - u + p * v - v^3")]
+    assert points(follow(Scenario(parts, parameters={"p": 1}, until=30), -1, 1)) == [("hopf", 0)]
+
+
+def test_a_plainly_stable_branch_is_known_to_be_so_all_along():
+    herd = Population("herd", initial="exp(-a)", fertility="p*a*exp(-a)", mortality="0.1 + 0.05*N")
+    result = follow(Scenario([herd], parameters={"p": 2}, until=20), 0.5, 3)
+    assert set(result.branches.query("herd > 1e-3")["stability"]) == {"stable"}

@@ -237,3 +237,29 @@ def test_a_real_root_comes_before_its_harmonics():
     births = [Birth(quota="15 * density(herd, 1) * exp(-density(herd, 1))")]
     nobody = rests(herd(max_age=40, mortality=0.5, policies=births))[0]
     assert leading(nobody) == approx(math.log(15) - 0.5)
+
+
+def test_where_only_crowding_kills_the_few_grow_at_their_birth_rate():
+    empty, full = rests(herd(fertility=1.5, mortality="0.01 * N"))
+    assert levels([empty, full]) == approx([0, 150])
+    assert list(empty.stability.eigenvalues) == approx([1.5]) and leading(full) == approx(-1.5)
+    assert [(x.number, x.growth_rate) for x in empty.invasions] == [(None, approx(1.5))]
+
+
+def test_a_death_rate_that_is_negative_among_few_does_not_hide_the_equilibrium():
+    assert levels(rests(herd(fertility=1, mortality="0.01 * N - 0.1")))[-1] == approx(110)
+
+
+@pytest.mark.parametrize("first", [0, -0.1])
+def test_a_stock_of_either_sign_may_rest_at_zero(first):
+    (rest,) = rests(
+        Stock("u", initial=2, change="v"), Stock("v", initial=first, change="1 - u - v")
+    )
+    assert rest.totals == {"u": approx(1), "v": 0}
+    assert leading(rest) == approx(complex(-0.5, math.sqrt(3) / 2))
+
+
+def test_growth_is_taken_where_a_stock_rests_though_that_is_below_zero():
+    stress = Stock("z", initial=0.1, change="0.02 * (N - 50) - z")
+    scenario = Scenario([herd(fertility=1, mortality="0.5 + 0.01 * N + 0.1 * z"), stress], until=30)
+    assert analyze(scenario).summary["populations"]["herd"]["r"] == approx(0.6)

@@ -44,7 +44,10 @@ class Sparse:
         system, levels = self.system, self.initial_stocks.copy()
         restless, felt = np.zeros(len(levels), bool), _felt_stocks(system)
         if felt:
-            rest = self._rest(felt)
+            rest = self._rest(felt, floored=True)
+            if (rest == 0).any():  # a run does not hold a stock at 0, so it may rest below
+                free = self._rest(felt, floored=False)
+                rest = rest if np.isnan(free).any() else free
             timed = [bool(system.stocks[index].change.needs & TIME) for index in felt]
             restless[felt] = np.isnan(rest) | (np.array(timed) & (rest != 0))
             levels[felt] = np.where(restless[felt], levels[felt], rest)
@@ -52,14 +55,14 @@ class Sparse:
             levels[update.stock] = Trace(self.calendar, levels, {}).unpeopled([update.value])[0]
         return levels, restless
 
-    def _rest(self, felt: list[int]) -> Array:
-        """Where these stocks end up; NaN if nowhere. One that is drawn down for ever ends at 0."""
+    def _rest(self, felt: list[int], floored: bool) -> Array:
+        """Where these stocks end up; NaN if nowhere. If `floored`, one drawn down ends at 0."""
         changes = [self.system.stocks[index].change for index in felt]
         levels, first = self.initial_stocks.copy(), self.initial_stocks[felt]
         size = np.where(first == 0, 1.0, np.abs(first))
 
         def slope(_: float, values: Array) -> Array:
-            levels[felt] = np.where(first > 0, np.maximum(values, 0), values)
+            levels[felt] = np.where(floored & (first > 0), np.maximum(values, 0), values)
             found = Trace(self.calendar, levels, {}).unpeopled(changes)
             return np.where(np.abs(values) < 1e30 * size, found, 0.0)
 
@@ -68,7 +71,9 @@ class Sparse:
             if solver.status == "running":
                 solver.step()
         last = solver.y
-        gone = np.where(first > 0, last, np.abs(last)) < np.where(first == 0, 1e-12, 1e-6 * size)
+        gone = np.where(floored & (first > 0), last, np.abs(last)) < np.where(
+            first == 0, 1e-12, 1e-6 * size
+        )
         rests = np.abs(slope(0.0, last)) * _FOR_EVER <= 1e-3 * np.abs(last)
         return np.where(gone, 0.0, np.where(rests & (np.abs(last) < 1e29 * size), last, np.nan))
 

@@ -39,7 +39,9 @@ def _laws(feedback: Feedback, typical: Array) -> list[tuple[Array, float]]:
     scalars = typical * np.random.default_rng(0).uniform(0.2, 2, (count + 3, count))
     state = settle_profiles(equation, equation.empty(scalars), 50)
     residual = equation.linearised(state, by_scalars=False).reduced[0]
-    if not np.isfinite(residual).all():
+    # Where nobody dies, one vast total is in every residual, and would look like a law.
+    is_vast = np.abs(residual) > 1e6 * typical * np.where(feedback.is_stock, np.inf, 1)
+    if not np.isfinite(residual).all() or is_vast.any():
         return []
     sizes = np.abs(residual).max(axis=0) + np.where(feedback.is_stock, NOTHING, typical)
     _, weights, directions = linalg.svd(residual / sizes)

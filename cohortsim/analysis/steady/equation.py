@@ -105,14 +105,16 @@ class Equation:
         groups: list[Any] = [None] * len(self.system.blocks)
         for index, fields in state.fields.items():
             groups[index] = self._profile(index, fields[0].T)
-        given = dict(zip(self.feedback.scalars, state.scalars[0], strict=True))
+        values = state.scalars[0] + (origins := self.feedback.origins)
+        values[np.abs(values) < -1e-10 * origins] = 0
+        given = dict(zip(self.feedback.scalars, values, strict=True))
         return RestFrame(self.system, self.feedback.time, self.parameters, groups, (), (), given)
 
     def cut_frame(self, state: State, by_scalars: bool = True) -> CutFrame:
         """A frame with a direction for each field, all blocks at once, then for each scalar."""
         colours, scalars = self._colours, self.feedback.scalars
         steps = 1j * STEP * np.eye(colours + len(scalars))[: None if by_scalars else colours]
-        values = state.scalars[:, None, :] + TRACE + steps[:, colours:]
+        values = state.scalars[:, None, :] + self.feedback.origins + TRACE + steps[:, colours:]
         known = {node: values[..., i, None, None] for i, node in enumerate(scalars)}
         groups = {}
         for index, fields in state.fields.items():

@@ -50,7 +50,8 @@ class Station:
 
     @cached_property
     def stability(self) -> Stability:
-        return judge(self.rest, thorough=False)
+        quick = judge(self.rest, thorough=False)
+        return judge(self.rest) if quick.stable is None else quick
 
     def tangent(self, scale: Array) -> Array:
         """The direction of the branch, in units of `scale`; either way along it."""

@@ -6,6 +6,7 @@ root in a few unknowns, and its eigenvalues are the roots of a small determinant
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -24,9 +25,10 @@ from cohortsim.formula.expr import (
     TIME,
     ZERO,
     Expr,
+    rewrite,
     walk,
 )
-from cohortsim.formula.operations import BRANCH
+from cohortsim.formula.operations import BRANCH, OPERATIONS
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe
 from cohortsim.system.rhythm import repeats
@@ -63,8 +65,11 @@ class Feedback:
         self._refuse_change_with_time()
         self.scalars = [node for node in self.nodes if self.is_scalar(node)]
         self.is_stock = np.array([node.op == "stock" for node in self.scalars], bool)
-        #: Stocks are amounts, and cannot be negative unless they start so.
-        self.positive = np.array([self._is_amount(node) for node in self.scalars], bool)
+        #: A scalar of 0 means that something is absent. To a stock that takes either sign, 0 is a
+        #: value like any other, so its scalar counts from an origin that is no round number.
+        self.origins = np.array([self._origin(node) for node in self.scalars], float)
+        #: The other stocks are amounts.
+        self.positive = self.is_stock & (self.origins == 0)
         read = {node.data[0] for node in self.scalars if node.op in ("total", "density")}
         self.blocks = sorted({*living, *read})
         self.ranks = {
@@ -123,10 +128,24 @@ class Feedback:
             self._inputs[node] = [] if _is_date(node) else [*args, *self._hidden_inputs(node)]
         return self._inputs[node]
 
-    def _is_amount(self, node: Expr) -> bool:
+    def _origin(self, node: Expr) -> float:
         if node.op != "stock":
-            return False
-        return Probe(self.system.parameters).value(self.system.stocks[node.data].initial) >= 0
+            return 0.0
+        first = float(Probe(self.system.parameters).value(self.system.stocks[node.data].initial))
+        if first > 0 or (first == 0 and not self._falls_from_zero(node)):
+            return 0.0
+        return -math.e * 10.0 ** round(math.log10(abs(first) or 1))
+
+    def _falls_from_zero(self, stock: Expr) -> bool:
+        """Whether a stock at 0 would turn negative, at some levels of all that it depends on."""
+        change = self.system.stocks[stock.data].change
+        read = [x for x in walk([change]) if x.needs & STATE and x.op not in OPERATIONS]
+        levels = 10 ** np.random.default_rng(0).uniform(-4, 6, (len(read), 50))
+        values = {f" {i}": x * (read[i] is not stock) for i, x in enumerate(levels)}
+        names = {node: readings.parameter(name) for node, name in zip(read, values, strict=True)}
+        probe = Probe({**self.system.parameters, **values}, self.time)
+        with np.errstate(all="ignore"):
+            return bool(np.any(probe.value(rewrite(change, names.get)) < 0))
 
     def _hidden_inputs(self, node: Expr) -> list[Expr]:
         system, flows = self.system, self.system.flows

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from cohortsim.analysis.steady.deathless import is_deathless
 from cohortsim.analysis.steady.derivatives import STEP
 from cohortsim.analysis.steady.equation import NOTHING, State
 from cohortsim.analysis.steady.newton import Rest
@@ -41,6 +42,7 @@ def invasion(rest: Rest, modes: Modes) -> Invasion | None:
         return None
     rate = float(modes.values[0].real) if len(modes.values) else None
     number = _radius(new, new + linear.characteristic(0.0, loop))
+    number = None if is_deathless(rest, loop) else number
     # Where something else multiplies them, no count of generations decides the matter.
     if number is not None and rate is not None and (number - 1) * np.sign(rate) < -1e-7:
         number = None

@@ -110,7 +110,7 @@ def least_step(matrix: Array, residual: Array, sizes: Array) -> Array:
     """The smallest x, relative to `sizes`, with matrix x = -residual; for batches too."""
     scaled = matrix * sizes[..., None, :]
     rows = np.abs(scaled).max(axis=-1, initial=NOTHING)
-    inverse = np.linalg.pinv(scaled / rows[..., None], rcond=1e-11)
+    inverse = np.linalg.pinv(np.nan_to_num(scaled / rows[..., None]), rcond=1e-11)
     return -sizes * (inverse @ (residual / rows)[..., None])[..., 0]
 
 

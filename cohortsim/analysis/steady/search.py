@@ -39,7 +39,7 @@ def starting_sizes(feedback: Feedback) -> Array:
             sizes.append(float(Probe(system.parameters).value(system.stocks[node.data].initial)))
         else:
             sizes.append(_founders(feedback, block) if system.blocks[block].source is None else 0)
-    return np.nan_to_num(np.array(sizes, float), posinf=0, neginf=0)
+    return np.nan_to_num(np.array(sizes, float), posinf=0, neginf=0) - feedback.origins
 
 
 def typical_sizes(feedback: Feedback) -> Array:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cohortsim.analysis.steady.deathless import survivors, with_deathless_growth
 from cohortsim.analysis.steady.echo import echo_rate
 from cohortsim.analysis.steady.equation import NOTHING, Equation, State
 from cohortsim.analysis.steady.linear import Linear
@@ -87,6 +88,7 @@ def judge(rest: Rest, thorough: bool = True) -> Stability:
     sources = meshes if endless is rest else (_unpinned(endless).linear, _finer(endless))
     floor = _cut_shows_below(rest) if thorough else -math.inf
     found = [_sharpened(loop, *meshes, floor) for loop in modes(*sources, rest.slowest / 100)]
+    found = [with_deathless_growth(exact, loop) for loop in found]
     echo, slow = echo_rate(rest, rest.scalars != 0), _NEUTRAL * max([0, *(x.pace for x in found)])
     for index, loop in enumerate(found):
         if rest.scalars[loop.loop].any():
@@ -202,8 +204,4 @@ def _cut_shows_below(rest: Rest) -> float:
 
 def _last(rest: Rest, index: int) -> float:
     """The share of the newborn who reach the end of a block's mesh."""
-    mesh, part = rest.equation.meshes[index], rest.linear.parts[index]
-    width, classes = rest.equation.widths[index], rest.equation.blocks[index].classes
-    born = np.outer(mesh.lift.toarray()[:, -1], np.arange(width) < classes)
-    alive = part.solver()(born.ravel()).reshape(born.shape)
-    return float(np.abs(alive[-1, :classes]).max())
+    return float(np.abs(survivors(rest, index)[-1]).max())
