@@ -143,3 +143,9 @@ def test_a_pulse_that_takes_nobody_changes_nothing():
     keys = {"heads": 200, "until": 5, "fertility": "a", "mortality": "N / 200", "replicates": 5}
     idle = Harvest(fraction=0, when=[2.5])
     assert (last(runs(idle, **keys)) == last(runs(**keys))).all()
+
+
+def test_a_lag_of_a_lag_repeats_a_jump_on_time():
+    summed = Stock("s", change="lag(lag(p, 0.7), 0.6)")
+    result = runs(Harvest(quota=50, when=[1]), heads=100, until=6, replicates=1, stocks=[summed])
+    assert result.totals["s"].iloc[-1] == pytest.approx(100 * 2.3 + 50 * 3.7, rel=1e-5)

@@ -10,6 +10,8 @@ from cohortsim.engines.individual.kernel.linking import compiled
 from cohortsim.engines.individual.kernel.values import evaluate, fail
 
 _TOLERANCE = 1e-7
+#: The past of a delay's source is straight over each step, and its integral may be off by this.
+_STRAIGHT = 1e-6
 
 
 @compiled
@@ -27,15 +29,28 @@ def take_slopes(s):
 
 
 @compiled
+def _departure(s):
+    """How far the delays' sources now are from their last noted values, relative to their size."""
+    total = 0.0
+    for line in range(s.line_count):
+        noted = s.trail[(s.noted - 1) * s.line_count + line].value
+        value = evaluate(s, s.sources[line])
+        total += abs(value - noted) / (abs(value) + abs(noted) + 1e-300)
+    return total
+
+
+@compiled
 def _trial(s, h):
     """Leave the stocks `seen`, and the inputs read, `h` later. Returns the error's share."""
-    error, s.trying = 0.0, 1
+    error, bend, s.trying = 0.0, 0.0, 1
     for stage in range(3):
         for index in range(s.stock_count):
             y = s.stocks[index]
             slope = (y.k1 / 2, 0.75 * y.k2, (2 * y.k1 + 3 * y.k2 + 4 * y.k3) / 9)[stage]
             y.seen = y.value + h * slope
         look(s, s.now + h * (0.5, 0.75, 1.0)[stage])
+        if s.line_count and stage != 1:
+            bend += _departure(s) * (1.0, 0.0, -0.5)[stage]
         for index in range(s.stock_count):
             y = s.stocks[index]
             slope = evaluate(s, y.change)
@@ -51,7 +66,8 @@ def _trial(s, h):
                     gap, s.subject = math.inf, index
                 error = max(error, gap)
     s.trying = 0
-    return error
+    crooked = h * abs(bend) / (_STRAIGHT * s.span)
+    return crooked if crooked > error else error
 
 
 @compiled
