@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from cohortsim.formula.expr import AGE, CARRIED, STATE, TIME, Expr, walk
+from cohortsim.engines.thresholds import blend, is_front, own_block
+from cohortsim.formula.expr import STATE, TIME, Expr, walk
 from cohortsim.formula.operations import BRANCH
 from cohortsim.system.frame import Frame
 from cohortsim.system.structure import System
@@ -14,14 +13,7 @@ from cohortsim.system.structure import System
 
 def frame_class(system: System) -> type[Frame]:
     roots = [*system.rates(), *(column.value for column in system.columns)]
-    return BranchFrame if system.switches or any(map(_is_front, walk(roots))) else Frame
-
-
-def _is_front(expr: Expr) -> bool:
-    """A threshold in size, density or rank, or at a moving age: it lies inside some piece."""
-    if expr.op not in ("lt", "le", "min", "max"):
-        return False
-    return bool(expr.needs & CARRIED or (expr.needs & AGE and expr.needs & (TIME | STATE)))
+    return BranchFrame if system.switches or any(map(is_front, walk(roots))) else Frame
 
 
 class BranchFrame(Frame):
@@ -35,10 +27,10 @@ class BranchFrame(Frame):
             return super().value(expr)
         if expr in self.fixed.get("branches", ()):
             found = self._on_branch(expr, self.fixed["branches"])
-        elif _is_front(expr):
+        elif is_front(expr):
             found = self._front(expr)
         elif expr.op == "where":
-            found = _blend(*map(self.value, expr.args))
+            found = blend(*map(self.value, expr.args))
         else:
             return super().value(expr)
         self.live[expr] = found
@@ -51,20 +43,8 @@ class BranchFrame(Frame):
 
     def _front(self, expr: Expr) -> Any:
         low, high = map(self.value, expr.args)
-        group: Any = self.groups[_own_block(expr)]
+        group: Any = self.groups[own_block(expr)]
         share = group.share_where(high - low, BRANCH[expr.op](low, high) * 1.0)
         if expr.op in ("min", "max"):
-            return _blend(share, *((low, high) if expr.op == "min" else (high, low)))
+            return blend(share, *((low, high) if expr.op == "min" else (high, low)))
         return share
-
-
-def _blend(share: Any, yes: Any, no: Any) -> Any:
-    return np.where(share == 1, yes, np.where(share == 0, no, share * yes + (1 - share) * no))
-
-
-def _own_block(expr: Expr) -> int:
-    while expr.args and expr.op not in ("younger", "older"):
-        expr = next(arg for arg in expr.args if arg.needs & (AGE | CARRIED))
-    if expr.op == "age":
-        return expr.data
-    return expr.data.members.block if expr.op == "python" else expr.data[0]

@@ -20,6 +20,7 @@ from cohortsim.engines.environment import Environment
 from cohortsim.engines.grid import first_grid
 from cohortsim.engines.stochastic.course import Course
 from cohortsim.engines.stochastic.fingerprint import fingerprint
+from cohortsim.engines.stochastic.views import has_limits
 from cohortsim.errors import InputError, ModelWarning, RunError
 from cohortsim.formula.expr import AGE, CARRIED, walk
 from cohortsim.options import Options
@@ -28,6 +29,8 @@ from cohortsim.system.structure import System
 
 #: The bias allowed, as a share of the standard deviation between replicates.
 _BIAS = 0.8 / math.sqrt(20_000)
+#: A bias above this share gets a warning. Where rates jump with the state, it is also the goal.
+_VISIBLE = 0.05
 #: A larger population gets the grid of one this large, so that cost does not grow with size.
 _LARGE = 2000
 #: The spread that is assumed, relative to its size, for what chance hardly touches.
@@ -70,7 +73,7 @@ def chosen_grid(system: System, options: Options) -> tuple[float, float]:
             _chosen.clear()
         _chosen[key] = found
     width, step, bias = found
-    if bias > 0.05:
+    if bias > _VISIBLE:
         warnings.warn(
             f"with steps of {step:.3g}, means may be off by {bias:.1g} standard deviations. "
             "Compare a run with a smaller width and time_step.",
@@ -117,7 +120,27 @@ class _Search:
         if self.system.stop is not None:
             longest = min(longest, self.span / _STEPS_TO_STOP)
         width, step, excess = self._cheapest(width, step, by_width, by_step, longest)
+        if self.system.switches or has_limits(self.system):
+            return self._past_switches(width, step, _BIAS * excess)
         return width, step, _BIAS * excess
+
+    def _past_switches(self, width: float, step: float, bias: float) -> tuple[float, float, float]:
+        """Where rates jump with the state, neighbouring grids are often wrong alike.
+
+        So the grid is halved until it agrees with one that is much finer.
+        """
+        parts = math.floor(min(step * _MOST_TRIAL_STEPS / self.span, 64) / 2) * 2 - 1
+        narrower = parts if has_limits(self.system) else 1
+        if parts < 3 or width / narrower < self._narrowest():
+            return width, step, bias
+        fine = self._trial(width / narrower, step / parts).totals[..., 0]
+        spread = self._spread(fine, (width, step))
+        for halvings in range(parts.bit_length()):
+            grid = width / (2**halvings if narrower > 1 else 1), step / 2**halvings
+            gaps = np.abs(self._trial(*grid).totals[..., 0] - fine) / spread
+            if (gap := float(np.nan_to_num(gaps).max())) <= _VISIBLE:
+                break
+        return *grid, max(gap, bias / 2**halvings)
 
     def _narrowest(self) -> float:
         return max(self.span / _MOST_STEPS, self.oldest / _MOST_COHORTS)

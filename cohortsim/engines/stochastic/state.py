@@ -19,8 +19,10 @@ from cohortsim.engines.stochastic.views import (
     HerdFrame,
     HerdView,
     Taken,
+    ThresholdFrame,
     ages_at,
     ages_during,
+    has_limits,
 )
 from cohortsim.errors import InputError, RunError
 from cohortsim.formula.expr import AGE, CARRIED, LOCAL, STATE, TIME, Expr
@@ -57,6 +59,7 @@ class State:
         self._fixed: dict[Any, Any] = {}
         self._fixed_for = self.parameters
         self._frame: Frame | None = None
+        self._has_limits = has_limits(system)
         self.at_instant(system.start)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -117,7 +120,9 @@ class State:
             groups += [LineView(line, self.time, self.side) for line in self.lines]
             taken: Any = Taken(self.amount, self.scale)
             state = (self.system, self.time, self.parameters, groups, list(self.stocks), taken)
-            self._frame = HerdFrame(*state, fixed=self._fixed)
+            self._frame = (ThresholdFrame if self._has_limits else HerdFrame)(
+                *state, fixed=self._fixed
+            )
         return self._frame
 
     def value(self, expr: Expr) -> Any:
@@ -162,6 +167,7 @@ class State:
         )
         self.stocks += [np.zeros((len(self.live), 1, 1))] * (len(system.stocks) - len(self.stocks))
         self.system, self.parameters, self._fixed = system, parameters, {}
+        self._has_limits = has_limits(system)
 
     def note_sources(self, time: float) -> None:
         """Extend the delay lines to `time`, with the values in the present frame."""

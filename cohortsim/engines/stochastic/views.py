@@ -12,10 +12,12 @@ from cohortsim.arrays import Array
 from cohortsim.engines.stochastic import columns, kernels
 from cohortsim.engines.stochastic.chance import cube
 from cohortsim.engines.stochastic.herd import Herd, indices
-from cohortsim.formula.expr import Expr
+from cohortsim.engines.thresholds import blend, is_front, own_block
+from cohortsim.formula.expr import ONE, Expr, walk
+from cohortsim.formula.operations import BRANCH
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Crossing, Group
-from cohortsim.system.structure import Arrival, Flow
+from cohortsim.system.structure import Arrival, Flow, System
 
 #: With fewer heads than this below a border, their slope by age is mostly noise.
 _PLENTY = 50
@@ -89,6 +91,22 @@ class HerdView(Group):
         below = np.rint(np.cumsum(super().binned(edges), axis=-1) * self.scale)
         return np.diff(below, prepend=0.0) / self.scale
 
+    def share_where(self, gap: Array, whole: Array) -> Array:
+        """The share of each column in which `gap` is above 0, were it straight across the column.
+
+        Of its slopes to either side the gentler is taken, so that a jump is not smeared.
+        """
+        spread = np.flatnonzero(self.span[0] > 0)
+        order = spread[np.argsort(self.age[0, spread], kind="stable")]
+        gap, share = (np.array(x) for x in np.broadcast_arrays(gap, whole, self.age)[:2])
+        if len(order) > 1:
+            slopes = np.abs(np.diff(gap[..., order]) / np.diff(self.age[0, order]))
+            padded = np.concatenate([slopes[..., :1], slopes, slopes[..., -1:]], axis=-1)
+            rise = np.fmin(padded[..., 1:], padded[..., :-1]) * self.span[0, order]
+            inside = np.clip(0.5 + gap[..., order] / rise, 0, 1)
+            share[..., order] = np.where((rise > 0) & (rise < np.inf), inside, share[..., order])
+        return share
+
     def frozen(self) -> HerdView:
         """With its own copy of what may change."""
         self.heads, self.traits = self.heads.copy(), self.traits.copy()
@@ -157,3 +175,40 @@ class HerdFrame(Frame):
             return super().moved(flow)
         group: Any = self.groups[flow.block]
         return group.total(self.value(flow.rate), indices(range(group.heads.shape[1])))
+
+
+class ThresholdFrame(HerdFrame):
+    """Counting a cohort wholly in or out of a limit in size or rank would be first order."""
+
+    def value(self, expr: Expr) -> Any:
+        if expr in self.live or not (expr.op == "where" or _is_limit(expr)):
+            return super().value(expr)
+        values = list(map(self.value, expr.args))
+        if expr.op == "where":
+            found = blend(*values)
+        else:
+            found, group = BRANCH[expr.op](*values) * 1.0, self.groups[own_block(expr)]
+            if isinstance(group, HerdView):
+                found = group.share_where(_gap(expr, values, group), found)
+        self.live[expr] = found
+        return found
+
+
+def _gap(limit: Expr, values: list[Any], group: HerdView) -> Array:
+    """By how much a comparison holds. One with a whole number of heads turns between two."""
+    low, high = values
+    is_count = [x.op in ("younger", "older") and x.args[0] is ONE for x in limit.args]
+    if group.whole and sum(is_count) == 1:
+        heads = np.round(values[is_count.index(False)] * group.scale, 9)
+        turn = np.ceil(heads) - 0.5 if is_count[0] == (limit.op == "lt") else np.floor(heads) + 0.5
+        low, high = (low, turn / group.scale) if is_count[0] else (turn / group.scale, high)
+    return high - low
+
+
+def _is_limit(expr: Expr) -> bool:
+    return expr.op in ("lt", "le") and is_front(expr)
+
+
+def has_limits(system: System) -> bool:
+    """Whether some rate jumps at a size, a rank or a moving age."""
+    return any(map(_is_limit, walk(system.rates())))

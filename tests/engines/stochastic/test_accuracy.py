@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 import cohortsim
-from cohortsim import Transition
+from cohortsim import Harvest, Population, Scenario, Stock, Transition
 from tests.references.combinations import COMBINATIONS
 from tests.references.mechanisms import MECHANISMS
 from tests.sampling import assert_mean, assert_moments, at_end
@@ -138,3 +138,27 @@ def test_the_default_grid_is_the_same_for_any_large_population_and_has_little_bi
     bias = at_end(larger, "possum")[0] / 1e9 - scenario.run().totals["possum"].iloc[-1]
     spread = at_end(scenario.run(replicates=200, width=0.5, **RANDOM), "possum").std()
     assert abs(bias) < spread / np.sqrt(20_000)
+
+
+def test_a_size_limit_takes_its_share_of_the_cohort_that_lies_across_it():
+    size = {"birth": 0, "growth": 1, "initial": "a"}
+    catch = Harvest(fraction=0.8, only_if="x > 1.777", when=[1])
+    scenario = herd(catch, initial={"total": 100, "ages": [0, 2]}, size=size)
+    left = at_end(scenario.run(replicates=2000, width=0.5, **RANDOM), "p")
+    assert_mean(left, 100 - 0.8 * 50 * (2 - 0.777))
+
+
+@pytest.mark.parametrize(
+    ("rule", "taken"), [("older < 13", 13), ("older <= 13", 14), ("younger > 86", 13)]
+)
+def test_a_limit_in_rank_counts_whole_heads(rule, taken):
+    catch = Harvest(fraction=1, only_if=rule, when=[1])
+    scenario = herd(catch, initial={"total": 100, "ages": [0, 2]})
+    assert_mean(at_end(scenario.run(replicates=500, width=0.2, **RANDOM), "p"), 100 - taken)
+
+
+def test_the_default_step_sees_a_rule_that_holds_only_briefly():
+    animals = Population("p", initial={"total": 100, "age": 1}, mortality="2 * (u > 0.995)")
+    scenario = Scenario([animals, Stock("u", change="cos(t)")], until=3, every=3)
+    left = at_end(scenario.run(replicates=500, **RANDOM), "p")
+    assert_mean(left, 100 * np.exp(-4 * np.arccos(0.995)))
