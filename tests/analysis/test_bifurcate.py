@@ -181,3 +181,13 @@ def test_a_plainly_stable_branch_is_known_to_be_so_all_along():
     herd = Population("herd", initial="exp(-a)", fertility="p*a*exp(-a)", mortality="0.1 + 0.05*N")
     result = follow(Scenario([herd], parameters={"p": 2}, until=20), 0.5, 3)
     assert set(result.branches.query("herd > 1e-3")["stability"]) == {"stable"}
+
+
+def test_a_chemostat_washes_out_once_however_its_cells_are_counted():
+    growth = "0.8 * S / (0.02 + S) * X"
+    parts = [
+        Stock("S", change=f"p * (10 - S) - {growth} / 1e9"),
+        Stock("X", initial=1000, change=f"{growth} - p * X"),
+    ]
+    result = follow(Scenario(parts, parameters={"p": 0.2}, until=100), 0, 1)
+    assert points(result) == [("transcritical", 8 / 10.02)]

@@ -263,3 +263,31 @@ def test_growth_is_taken_where_a_stock_rests_though_that_is_below_zero():
     stress = Stock("z", initial=0.1, change="0.02 * (N - 50) - z")
     scenario = Scenario([herd(fertility=1, mortality="0.5 + 0.01 * N + 0.1 * z"), stress], until=30)
     assert analyze(scenario).summary["populations"]["herd"]["r"] == approx(0.6)
+
+
+@pytest.mark.parametrize("inoculum", [1e-3, 1, 1e4])
+def test_the_endemic_state_and_r0_do_not_depend_on_the_inoculum(inoculum):
+    healthy, infected = rests(
+        Stock("T", initial=1e6, change="1e4 - 0.01 * T - 2.4e-8 * T * V"),
+        Stock("I", change="2.4e-8 * T * V - I"),
+        Stock("V", initial=inoculum, change="3000 * I - 23 * V"),
+    )
+    r0 = 2.4e-8 * 1e6 * 3000 / 23
+    assert healthy.invasions[0].number == approx(r0)
+    assert infected.totals["T"] == approx(1e6 / r0) and infected.stable
+
+
+def test_lives_may_be_far_longer_than_the_run():
+    people = herd(initial={"total": 1e6}, fertility=6e-5, mortality="4e-5 + 1e-11 * N")
+    empty, full = rests(people)
+    assert levels([empty, full]) == approx([0, 2e6])
+    assert [leading(empty), leading(full)] == approx([2e-5, -2e-5])
+
+
+def test_slow_gains_and_losses_beside_a_quick_exchange_conserve_nothing():
+    found = rests(
+        Stock("prey", initial=1e8, change="prey * (1 - prey / 1e8) - 1e-9 * prey * adults"),
+        Stock("young", change="1e-15 * prey * adults - 50 * young"),
+        Stock("adults", initial=1e6, change="50 * young - 2e-8 * adults"),
+    )
+    assert levels(found, "prey") == approx([0, 1e8, 2e7])

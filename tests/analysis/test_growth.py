@@ -232,3 +232,9 @@ def test_birthdays_that_never_mix_have_none_if_some_escape_a_cull():
     found = figures(culled_yearly_breeders(rate=1, season=(0, 0.25), ages=(0, 0.5)))
     assert found["r"] is None
     assert "depends on the founders' birthdays" in found["notes"][0]
+
+
+def test_a_class_after_the_last_breeding_counts_in_life_expectancy(tmp_path):
+    (path := tmp_path / "matrix.csv").write_text("0,2,0\n0.6,0,0\n0,0.5,0\n")
+    found = figures(herd(matrix=str(path), initial={"2": 100}))
+    assert found["life_expectancy"] == approx(1 + 0.6 + 0.6 * 0.5)

@@ -183,3 +183,9 @@ def test_a_row_that_sums_up_a_census_is_left_out(row):
 def test_parts_of_a_year_belong_to_the_time(text, times):
     series = read_series(file(text))
     assert list(series) == ["time", "deer"] and list(series["time"] - 2001) == approx(times)
+
+
+def test_a_weevils_eggs_are_no_death_rate_per_thousand():
+    alive, eggs = [0.87, 0.83, 0.81, 0.8, 0.79, 0.77], [20, 23, 15, 12.5, 12.5, 14]
+    rows = [f"{4.5 + week},{alive[week]},{eggs[week]}" for week in range(6)]
+    assert read(" / ".join(["x,lx,mx", *rows])).summary()["R0"] == approx(np.dot(alive, eggs))

@@ -37,6 +37,9 @@ def _laws(feedback: Feedback, typical: Array) -> list[tuple[Array, float]]:
     meshes = {index: first_mesh(feedback, index, SIZE + 4) for index in feedback.blocks}
     equation, count = Equation(feedback, meshes), len(typical)
     scalars = typical * np.random.default_rng(0).uniform(0.2, 2, (count + 3, count))
+    # Beside a large stock, one that starts as a trace would seem to have no effect.
+    raised = np.where(feedback.is_stock, typical.max(initial=0) / typical, 1)
+    scalars = np.vstack([scalars, scalars * raised]) if (raised > 1e3).any() else scalars
     state = settle_profiles(equation, equation.empty(scalars), 50)
     residual = equation.linearised(state, by_scalars=False).reduced[0]
     # Where nobody dies, one vast total is in every residual, and would look like a law.
@@ -51,5 +54,11 @@ def _laws(feedback: Feedback, typical: Array) -> list[tuple[Array, float]]:
     # In echelon form, laws that have nothing to do with each other come apart.
     laws = np.linalg.solve(laws[:, linalg.qr(laws, pivoting=True)[2][: len(laws)]], laws)
     laws[np.abs(laws) < 1e-7] = 0
-    rates = np.where(feedback.is_stock, sizes / typical, 1.0)
-    return [(law / sizes, float(np.median(rates[law != 0]))) for law in laws]
+    rates = np.where(feedback.is_stock, np.abs(residual[: count + 3]).max(axis=0) / typical, 1.0)
+    # With each stock in turn at 0, its large terms cannot hide the small ones that break a law.
+    lacking = scalars[-1] * (1 - np.diag(feedback.is_stock))
+    state = settle_profiles(equation, equation.empty(lacking), 50)
+    terms = equation.linearised(state, by_scalars=False).reduced[0][:, None] * laws / sizes
+    broken = np.abs(terms.sum(axis=2)) > 1e-4 * np.abs(terms).sum(axis=2) + 1e-14
+    kept = ~broken.any(axis=0) | (laws[:, ~feedback.is_stock] != 0).any(axis=1)
+    return [(law / sizes, float(np.median(rates[law != 0]))) for law in laws[kept]]

@@ -49,7 +49,7 @@ def diagram(family: Family, progress: Callable[[float], object]) -> Diagram:
         done += 1
         progress(0.3 + 0.7 * done / (done + len(waiting)))
     for index, branch in enumerate(tracer.branches):
-        points += [(index, crossing) for crossing in _vanishings(branch)]
+        points += [(index, crossing) for crossing in _vanishings(family, branch)]
     return Diagram(tracer.branches, _distinct(tracer, points), usual, notes)
 
 
@@ -102,9 +102,14 @@ def _offshoots(tracer: Tracer, branch: Branch, found: list[Crossing]) -> Iterato
             yield from [seed] if (sizes[sizes > 0] > 1e-7).all() else []
 
 
-def _vanishings(branch: Branch) -> Iterator[Crossing]:
+def _vanishings(family: Family, branch: Branch) -> Iterator[Crossing]:
     """Where a branch dies out. The branch that it meets may have no eigenvalues to show it."""
     for end, station, _ in branch.tips:
+        # What shrinks with a parameter that itself goes to 0 meets no other branch on the way.
+        if 0 in (family.low, family.high) and abs(station.value) < 1e-4 * (
+            family.high - family.low
+        ):
+            continue
         values = telling(station)
         if end == "vanished" and (np.abs(values) < 1e-5 * station.stability.pace).any():
             others = growing(station) - int(values[np.abs(values).argmin()].real > 0)

@@ -19,11 +19,12 @@ from scipy import sparse
 
 from cohortsim.analysis.steady.feedback import Feedback
 from cohortsim.arrays import Array
-from cohortsim.formula.expr import AGE, STATE, Expr
-from cohortsim.formula.operations import BRANCH
+from cohortsim.formula.expr import AGE, STATE, ZERO, Expr, rewrite
+from cohortsim.formula.operations import BRANCH, OPERATIONS
 from cohortsim.quadrature import gauss
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe, distinct
+from cohortsim.system.structure import Removal
 
 #: Rows, columns and values of a sparse matrix.
 Entries = tuple[Array, Array, Array]
@@ -190,7 +191,9 @@ def first_mesh(feedback: Feedback, index: int, size: int) -> Mesh:
     last, span = max(block.borders, default=0.0), system.until - system.start
     end = block.top
     if math.isinf(end):
-        ladder = max(last, 1.0) * 2 ** np.arange(0, math.log2(300 * max(span, 30)), 0.25)
+        far = 300 * max(span, 30)
+        far = max(far, 300 * _longest_life(feedback, index, far) / max(last, 1.0))
+        ladder = max(last, 1.0) * 2 ** np.arange(0, math.log2(far), 0.25)
         end = _horizon(ladder, np.abs(values(ladder)).max(axis=0))
     youngest = min(0.5, min(end, span) / 30)
     graded = youngest * 3.0 ** np.arange(math.log(end / youngest, 3) - 0.3)
@@ -208,6 +211,27 @@ def first_mesh(feedback: Feedback, index: int, size: int) -> Mesh:
             break
         mesh = mesh.split(rough)
     return mesh.with_size(size)
+
+
+def _longest_life(feedback: Feedback, block: int, age: float) -> float:
+    """The life left to the very old and few, by the least of their death rates; 0 without any.
+
+    It may be far longer than the run, as for people in an epidemic that is counted in days.
+    """
+
+    def emptied(node: Expr) -> Expr | None:
+        return ZERO if node.needs & STATE and node.op not in OPERATIONS else None
+
+    probe, rates = Probe(feedback.system.parameters, feedback.time, np.array([age])), [math.inf]
+    for flow in feedback.system.flows:
+        if (
+            isinstance(flow, Removal)
+            and flow.block == block
+            and flow.continuous
+            and not flow.routes
+        ):
+            rates.append(np.max(probe.value(rewrite(flow.rate, emptied))))
+    return 1 / min(rate for rate in rates if rate * age > 1e-4)
 
 
 def _shapes(feedback: Feedback, block: int) -> list[Expr]:

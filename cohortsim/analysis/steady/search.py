@@ -93,7 +93,8 @@ class Search:
         if rest is None or not rest.admissible():
             return None
         sizes, pins = np.abs(rest.scalars / self.typical), self.equation.pins
-        if sizes.any() and sizes.max() < 1e-12:  # extinction, but for rounding
+        # Extinct, or without one of its members, but for rounding.
+        if sizes.any() and (sizes.max() < 1e-12 or sizes[sizes > 0].min() < 1e-20):
             return None
         if pins is not None and np.abs(pins.gaps(rest.scalars)).max() > 1e-6:
             return None
@@ -151,7 +152,11 @@ class Search:
         powers = 2 * even + 3 * even**5 + self.random.normal(0, 0.6, (count, len(face)))
         signed = self.is_stock & ~self.equation.feedback.positive
         signs = np.where(signed & (self.random.random(powers.shape) < 0.5), -1, 1)
-        return face * self.typical * np.vstack([np.ones(len(face)), signs * 10**powers])
+        starts = self.typical * np.vstack([np.ones(len(face)), signs * 10**powers])
+        # An inoculum says nothing of the level to come, so some starts are all of one size.
+        largest = np.abs(self.typical[face]).max()
+        starts[3::4] *= np.where(self.is_stock, largest / np.abs(self.typical), 1)
+        return face * starts
 
     def _around(self, roots: list[State]) -> Array:
         points = [root.scalars[0] for root in roots[:12] if root.scalars.any()]
@@ -207,9 +212,12 @@ class Search:
         free, eye = present & (old != 0) & ~idle, np.eye(old.shape[1])
         each = np.where(free, residual / old, 0)
         slopes = jacobian * old[:, None, :] / old[:, :, None] - each[:, :, None] * eye
-        logged = free & ~self.is_stock & (each > -1)
-        slopes = slopes / np.where(logged, 1 + each, 1)[:, :, None]
-        each = np.where(logged, np.log1p(each), each)
+        # A stock that decays implies the level at which its decay would match its gains.
+        decay = np.where(self.is_stock, -np.diagonal(jacobian, axis1=1, axis2=2), 1)
+        decays = (decay > 0) & (each > -decay) & by_logs[:, None] & self.equation.feedback.positive
+        logged = free & np.where(self.is_stock, decays, each > -1)
+        slopes = slopes / np.where(logged, decay + each, 1)[:, :, None]
+        each = np.where(logged, np.log1p(each / decay), each)
         slopes = np.where(free[:, :, None] & free[:, None, :], slopes, eye)
         sound = np.asarray(np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1))
         slopes[~sound], each[~sound] = eye, 0

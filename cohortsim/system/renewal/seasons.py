@@ -25,7 +25,7 @@ _LEVELS = ((2, 1), (3, 1), (5, 1), (8, 1), (8, 2), (8, 4), (8, 8), (8, 16))
 #: Errors in the growth per generation: the one aimed at, and the largest that is accepted.
 _AIM, _ACCEPTED = 1e-7, 1e-4
 _MOST_SITES, _MOST_CELLS, _TAIL = 4e6, 36, 1e-9
-_MOST_BIRTHDAYS = 60
+_MOST_BIRTHDAYS, _MOST_PERIODS = 60, 200
 
 
 def is_seasonal(mean: Renewal) -> bool:
@@ -108,7 +108,11 @@ def _phase_breaks(mean: Renewal) -> Array:
 def _long_enough(
     mean: Renewal, phases: Mesh, oldest: dict[int, float], near: float | None
 ) -> Renewal | None:
-    """Solve, and lengthen `oldest` until breeding is over by then. None if that is too much."""
+    """Solve, and lengthen `oldest` until breeding is over by then. None if that is too much.
+
+    If it can be afforded, life must be over too, unless it never is under the mean rates.
+    """
+    mortal, bred = {life.block for life in mean.kernel.lives if _all_die(life)}, None
     while (kernel := _kernel(mean, phases, oldest)) is not None:
         found = Renewal(kernel, kernel.growth_rate(near or 0.0))
         rates = {found.r or 0.0, *([0.0] if mean.breeding_ends(0.0) else [])}
@@ -118,9 +122,16 @@ def _long_enough(
             if not all(ends(life, found.offspring(life, rate), 100 * _TAIL) for rate in rates)
         }
         if not short:
-            return found
+            short = {life.block for life in kernel.lives if not _all_die(life)} & mortal
+            if not short or max(oldest.values()) > _MOST_PERIODS * mean.trace.calendar.period:
+                return found
+            bred = found
         oldest |= {block: 1.5 * oldest[block] for block in short}
-    return None
+    return bred
+
+
+def _all_die(life: Life) -> bool:
+    return ends(life, life.mesh.spanned(np.abs(life.alive).sum(axis=(0, 1))))
 
 
 def _kernel(mean: Renewal, phases: Mesh, oldest: dict[int, float]) -> Kernel | None:

@@ -31,7 +31,9 @@ def settle_mx(
         if not values[0] > 0:
             raise no_survival(table)
         return table, [alone(column, classes, stated)]
-    for scale in [stated] if stated else SCALES:
+    # Lives of a few digits would agree with many a fecundity, were it taken per 1,000.
+    is_precise = classes.could_be_human or np.any(estimates[0].error < 0.02 * estimates[0].dying)
+    for scale in [stated] if stated else SCALES if is_precise else [1.0]:
         # Some ecology texts call the share who die mx.
         as_rate, as_share = (scaled(column, role, scale, classes) for role in ("death_rate", "qx"))
         for one in (as_rate, *[as_share] * (not as_share.differs(estimates[0]).any())):

@@ -224,7 +224,8 @@ def _mortality(curve: _Curve, by_pulses: bool, how: TableOptions) -> tuple[Sched
     values, bends = class_hazards(classes.widths, np.r_[curve.dying[:-1], 1.0], curve.lived)
     start, end = classes.borders[-2:]
     reach = np.prod(1 - curve.dying[:-1])
-    survivors = f"The table ends with survivors: {100 * reach:.3g}% reach age {start:g}."
+    among = f" of those aged {classes.starts[0]:g}" if classes.starts[0] else ""
+    survivors = f"The table ends with survivors: {100 * reach:.3g}%{among} reach age {start:g}."
     if not (how.last_class == "open" if how.last_class else _is_open(curve, by_pulses)):
         note = f"Everyone has died by age {end:g}."
         if not curve.dying[-1] >= 1:
