@@ -15,6 +15,8 @@ from cohortsim.limits import check_limit
 from cohortsim.validation import Formula, Keys, Number, Positive, as_number
 
 DEFAULT_TOLERANCE = 1e-6
+#: In an outcome, numbers that differ by less than this share compare as equal.
+SAME = 1e-8
 
 Whole = Annotated[
     int, Field(strict=True), BeforeValidator(lambda x: int(x) if isinstance(x, np.integer) else x)

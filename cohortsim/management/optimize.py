@@ -185,7 +185,9 @@ class _Problem:
             sides = left[:, 2 * place + 1], right[:, 2 * place + 2]
             with np.errstate(invalid="ignore"):
                 slack = constraint.slack(*sides)
-            slacks[:, place] = np.where(constraint.met(*sides), slack, np.minimum(slack, -1e-30))
+            slacks[:, place] = np.where(
+                constraint.met(*sides), np.maximum(slack, 0), np.minimum(slack, -1e-30)
+            )
         return slacks - self.margins
 
     def row_of(self, point: Array) -> int:

@@ -19,6 +19,7 @@ from cohortsim.errors import InputError, suggest
 from cohortsim.formula.functions import FUNCTIONS, OPERATORS
 from cohortsim.formula.parser import Syntax, parse, quoted
 from cohortsim.management.paths import Watch
+from cohortsim.options import SAME
 from cohortsim.results.records import Records
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe
@@ -32,7 +33,8 @@ OF_REPLICATES = {"chance": 1, "quantile": 2}
 _OWN = OF_PATH | OF_POPULATION | OF_REPLICATES
 
 _ORDERINGS = ("<", "<=", ">", ">=")
-_LOGICAL = (*_ORDERINGS, "==", "!=", "and", "or", "not")
+_COMPARISONS = (*_ORDERINGS, "==", "!=")
+_LOGICAL = (*_COMPARISONS, "and", "or", "not")
 
 #: The value of each term, by (..., replicate).
 Terms = Mapping[Syntax, Array]
@@ -206,6 +208,12 @@ def _summed(tree: Syntax, terms: Terms) -> Array:
 def _apply(tree: Syntax, values: list[Array]) -> Array:
     """An operator or a mathematical function, with the meaning that it has in any formula."""
     build = OPERATORS[tree.text] if tree.kind == "operator" else FUNCTIONS[tree.text][2]
+    if tree.kind == "operator" and tree.text in _COMPARISONS:
+        # A rule may hold the numbers exactly at a limit, and then rounding must not decide.
+        values = [
+            np.where(np.isclose(values[0], values[1], rtol=SAME, atol=0), values[1], values[0]),
+            values[1],
+        ]
     named = {str(place): np.asarray(value) for place, value in enumerate(values)}
     return np.asarray(Probe(named).value(build(*map(readings.parameter, named))), float)
 

@@ -51,7 +51,7 @@ def rank(aim: Aim, terms: Mapping[str, Terms], has_cost: bool, error: float) -> 
         return all(x >= 0 for x in leads) and max(leads) > 0
 
     scores = {name: aim.sign * float(objective.value(each)) for name, each in terms.items()}
-    allowed = [name for name in terms if not unmet[name] and not math.isnan(scores[name])]
+    allowed = [name for name in terms if not unmet[name] and scores[name] > -math.inf]
     costs = {name: float(_COST.value(terms[name])) if has_cost else 0.0 for name in allowed}
     order = sorted(allowed, key=lambda name: (-scores[name], costs[name]))
     tied = [name for name in order[1:] if not lead(objective, aim.sign, order[0], name)[0] > 0]

@@ -50,7 +50,8 @@ def sweep(
     axes = {name: _values(blueprint, name, values, count) for name, values in given.items()}
     check_limit("replicates", math.prod(map(len, axes.values())), "too many sets of parameters")
     points = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1).reshape(-1, len(axes))
-    columns = _columns(blueprint, [outputs] if isinstance(outputs, str) else list(outputs))
+    asked = [outputs] if isinstance(outputs, str) else list(outputs)
+    columns = _columns(blueprint, asked)
     columns = {name: column for name, column in columns.items() if name not in axes}
     spans = {name: (values.min(), values.max()) for name, values in axes.items()}
     scorer = Scorer(blueprint, [outcome for _, outcome in columns.values()], spans)
@@ -64,6 +65,7 @@ def sweep(
     summary = summary_of("sweep", scenario, scorer.blueprint, scores.facts, notes) | {
         "varied": list(axes),
         "outputs": list(columns),
+        "asked": [name for name in columns if name in asked],
         "labels": {name: label_of(blueprint, name) for name in axes}
         | {name: label for name, (label, _) in columns.items()},
     }

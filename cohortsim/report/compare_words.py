@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from cohortsim.report.text import listing, moment, number, percent, plural, unit_of
+from cohortsim.report.text import duration, listing, moment, number, percent, unit_of
 from cohortsim.results.result import Result
 
 _HEADINGS = {
@@ -160,7 +160,7 @@ class Comparison:
         elif best is None and self.goal["subject_to"]:
             yield f"No strategy meets the conditions: {listing(self.goal['subject_to'])}."
         elif best is None:
-            yield f"No strategy can be ranked, as {self.goal['formula']} has no value."
+            yield f"No strategy can be ranked, as {self.goal['formula']} has no finite value."
         else:
             yield from self._best(best, what)
         for text in self.goal["subject_to"] if best else ():
@@ -219,8 +219,7 @@ class Comparison:
         if not reached:
             yield f"No strategy reaches {target} by {self.end}."
             return
-        span = f" {plural(self.unit)}" if self.unit else ""
-        each = [f"{number(times[x], 3)}{span} under {self._named(x)}" for x in reached[:4]]
+        each = [f"{duration(times[x], self.unit)} under {self._named(x)}" for x in reached[:4]]
         yield f"{capital(target)} is first reached after {listing(each)}."
         if lost := [name for name in reached if name not in self.summary["target_held"]]:
             yield f"Under {self._named(*lost)} it is lost again by the end."

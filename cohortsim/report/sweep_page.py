@@ -50,9 +50,11 @@ def _telling(result: Result) -> list[str]:
 
 
 def table(result: Result) -> pd.DataFrame:
-    """The parameters and the main outputs."""
-    outputs = _telling(result) or result.summary["outputs"]
-    return result.sweep[[*result.summary["varied"], *outputs[:_MOST_SHOWN]]]
+    """The parameters, the outputs that were asked for, and the main others."""
+    asked = result.summary.get("asked", [])
+    others = [x for x in _telling(result) or result.summary["outputs"] if x not in asked]
+    shown = [*asked, *others][: max(_MOST_SHOWN, len(asked))]
+    return result.sweep[[*result.summary["varied"], *shown]]
 
 
 def sweep(result: Result, column: str | None = None, ax: Axes | None = None) -> Axes:

@@ -59,6 +59,12 @@ def plural(unit: str) -> str:
     return f"{unit}s" if unit.lower() in known.split() else unit
 
 
+def duration(time: float, unit: str | None) -> str:
+    """As in "2.5 years" or "1 year"."""
+    figure = number(time, 3)
+    return f"{figure} {unit if figure == '1' else plural(unit)}" if unit else figure
+
+
 def unit_of(result: Any) -> str | None:
     """The unit of time of a result, if its scenario names one."""
     unit = (result.summary.get("options") or {}).get("unit")

@@ -139,3 +139,8 @@ def test_a_measure_keeps_its_name_when_a_figure_would_take_it():
 def test_a_mistake_in_the_goal_is_explained(given, message):
     with pytest.raises(InputError, match=message):
         compare(deer(), **given)
+
+
+def test_no_strategy_is_best_if_none_ever_reaches_its_goal():
+    result = compare(deer(goal={"minimize": "time_to(deer < 1)"}))
+    assert result.summary["best"] is None and "no finite value" in result.summary["answer"][0]

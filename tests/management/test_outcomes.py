@@ -160,3 +160,15 @@ def test_paths_that_are_too_quick_for_the_first_rows_are_followed(change, formul
 def test_a_path_that_no_rows_can_follow_is_warned_about():
     with pytest.warns(ModelWarning, match="changes too fast"):
         outcome(decay(), "average(deer * sin(1e5 * t))")
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [("ever(deer < 30)", 0), ("lowest(deer) >= 30", 1), ("time_to(deer <= 30)", 1)],
+)
+@pytest.mark.parametrize("k", [0.21, 0.37, 0.53])
+def test_a_herd_that_is_culled_to_a_limit_is_not_below_it(formula, expected, k):
+    deer = Population("deer", initial={"total": 100, "age": 1}, fertility="k", mortality=0.1)
+    cull = Cull(target=30, when={"first": 1, "every": 1})
+    scenario = Scenario([deer], policies=[cull], parameters={"k": k}, until=6)
+    assert outcome(scenario, formula) == approx(expected)

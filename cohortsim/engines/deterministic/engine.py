@@ -23,6 +23,7 @@ from cohortsim.engines.deterministic.sources import Sources
 from cohortsim.engines.deterministic.state import by_row
 from cohortsim.engines.deterministic.step import Step
 from cohortsim.engines.deterministic.stepping import StepControl, Stuck
+from cohortsim.engines.deterministic.stopping import past_stop
 from cohortsim.engines.deterministic.switching import Switching
 from cohortsim.engines.deterministic.watch import Watch
 from cohortsim.engines.environment import Environment
@@ -156,20 +157,11 @@ class DeterministicEngine(Engine):
         self.control.check_pace(self.system.start, self.time)
         if share < 1:
             share = min(max(share, 2 * self.slack / step.length), 1.0)
-            share = share if self.system.stop is None else self._past_stop(step, share)
+            share = past_stop(state, parameters, step, share)
             self.cut, self.cut_all = JUMP - 1, 0
             self.turns.append(self.time + share * step.length)
         end = self.time + share * step.length
         return step, share, goal if goal - end <= self.slack else end
-
-    def _past_stop(self, step: Step, share: float) -> float:
-        """A hair more of the step, if the condition for stopping is then true of the last row."""
-        assert self.system.stop is not None
-        shares = np.minimum(share + np.geomspace(1e-12, 1e-6, 7), 1.0)
-        offsets = (shares * step.length).reshape(-1, 1, 1, 1)
-        frame = self.state.frame_after(offsets, step.after(shares), self.parameters, Frame)
-        holds = (frame.value(self.system.stop) + 0 * offsets).all(axis=(1, 2, 3))
-        return float(shares[min(holds.argmax() + 1, 6)]) if holds.any() else share
 
     def _record_inside(self, step: Step, end: float, recorder: Recorder) -> None:
         """Record the rows within a step; and the one at its end, if nothing happens then."""
