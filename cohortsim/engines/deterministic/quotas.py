@@ -72,6 +72,7 @@ class Quotas:
         claimed = np.maximum(sum(claims.values()), 1e-300)
         for flow in flows:
             quota, offered = _quota(frame, flow), supply * (claims[flow] / claimed)
+            offered = offered / np.maximum(1 - _staying(frame, flow), 1e-3)
             whole = over_all(offered)
             taken = offered * np.where(whole > quota, quota / np.maximum(whole, 1e-300), 1.0)
             all_gone = (claims[flow] > 0) & (whole <= quota * (1 + 1e-12))
@@ -84,3 +85,8 @@ class Quotas:
 def _quota(frame: Frame, flow: Removal) -> Array:
     assert flow.quota is not None
     return frame.value(flow.quota)
+
+
+def _staying(frame: Frame, flow: Removal) -> Array | float:
+    """By class, the share who are back at once to be taken again, as after a failed dose."""
+    return sum(np.diag(route.matrix)[:, None] * frame.value(route.share) for route in flow.routes)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cohortsim import Harvest, Immigration, ModelWarning
+from cohortsim import Harvest, Immigration, ModelWarning, Vaccinate
 from tests.scenarios import booked, final, herd
 
 
@@ -65,3 +65,15 @@ def test_a_selective_pulse_turns_to_others_when_the_preferred_run_out():
 def test_a_flow_that_runs_backward_is_followed_with_a_warning(policy):
     with pytest.warns(ModelWarning, match=r"policy\[1\].*negative"):
         herd(policy).run()
+
+
+def test_those_whose_dose_fails_are_dosed_again_until_none_is_left():
+    doses, first = Vaccinate(number=2, efficacy=0.8), {"S": {"total": 1, "age": 1}}
+    scenario = herd(doses, initial=first, states=["S", "V"], fertility=0.3, mortality=0.3)
+    with pytest.warns(ModelWarning, match="not always met"):
+        result = scenario.run()
+    # S' = 0.3 - 0.3 S - 1.6 until it is 0. From then on each newborn takes 1 / 0.8 doses.
+    empty = math.log(1.6 / 1.3) / 0.3
+    assert result.totals["p.S"].iloc[-1] == approx(0, abs=1e-6)
+    given = booked(result, "vaccinate").max()
+    assert given == approx(2 * empty + (2 - empty) * 0.3 / 0.8, rel=1e-5)
