@@ -89,7 +89,9 @@ def apply(op: str, *operands: Expr | float) -> Expr:
 
 
 def truth(expr: Expr) -> Expr:
-    """1 where `expr` is not zero."""
+    """1 where `expr` is not zero. A comparison among its factors keeps any share that it has."""
+    if expr.op in ("mul", "select"):
+        return apply("select", *map(truth, expr.args))
     return expr if expr.op in LOGICAL else apply("not", apply("eq", expr, 0))
 
 

@@ -193,6 +193,10 @@ class _Compiler:
         for population in self.description.populations:
             members = self.scope.populations[population.name]
             context, traits = Context.of(members), self.scope.memory.traits[members.block]
+            first = population.initial
+            has_older = first is not None and not (
+                isinstance(first, dict) and first.get("age") == 0
+            )
             sized = {"x": population.size} if population.size else {}
             for name, trait in (sized | population.traits).items():
                 key = "size" if name == "x" else f"traits.{name}"
@@ -208,7 +212,7 @@ class _Compiler:
                         )
                     if traits[name] not in (None, carried):
                         raise InputError("populations linked by movement must define this alike.")
-                    if trait.initial is None and carried.growth is not ZERO:
+                    if trait.initial is None and carried.growth is not ZERO and has_older:
                         self.scope.notes.append(
                             f"population.{population.name}.{key} has no initial: "
                             "founders of every age start with the value at birth."

@@ -113,8 +113,13 @@ class FlowBuilder(PolicyKeys):
         each = apply("per_head", quota, present)
         if self.pulsed and self.terms.selectivity is not None and not by_age:
             each = _topped_up(each, quota, weight, partial(readings.total, block, rows))
-        rate = apply("select", weight, each if cap is None else apply("min", each, cap))
-        rate = apply("min", rate, 1) if self.pulsed else rate
+        each = each if cap is None else apply("min", each, cap)
+        rate = apply("select", weight, each)
+        if self.pulsed:  # who is chosen stays outside the limit, as it may be a share of a cohort
+            preference = self._read("selectivity") or ONE
+            rate = apply(
+                "select", truth(weight), apply("min", apply("select", preference, each), 1)
+            )
         return Removal(rate=rate, quota=quota, cap=cap, by_age=by_age, **common)
 
     def _births(self) -> Births:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cohortsim import Birth, Death, Immigration
+from cohortsim import Birth, Death, Harvest, Immigration, Population, Scenario
 from tests.scenarios import final, herd
 
 ENGINES = ["cohort", "stochastic", "individual"]
@@ -60,3 +60,32 @@ def test_those_released_at_an_exact_age_meet_the_later_policies_only(engine, res
     keys = {"initial": {"total": residents, "age": 0}, "until": 1.5}
     assert final(herd(release, births, **keys), engine=engine) == approx(200 + 2 * residents)
     assert final(herd(births, release, **keys), engine=engine) == approx(100 + 2 * residents)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("rule", ["older < 700", "x > 2.5"])
+def test_a_target_counts_those_within_a_limit_in_rank_or_size(engine, rule):
+    size = {"birth": 0, "growth": 1, "initial": "a"}
+    rams = Population("p", initial={"total": 1000, "ages": [0, 5]}, size=size)
+    scenario = Scenario([rams], policies=[Harvest(target=300, only_if=rule, when=[1])], until=2)
+    grid = {} if engine == "cohort" else {"seed": 1, "width": 0.4}
+    # The founders' ages are rounded to whole heads.
+    assert scenario.run(engine=engine, **grid).totals["p"].iloc[-1] == approx(
+        600, abs=2 * bool(grid) + 1e-4
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*not always met")
+def test_a_quota_beyond_those_within_a_size_limit_takes_just_them():
+    size = {"birth": 0, "growth": 1, "initial": "a"}
+    scenario = herd(Harvest(quota=9, only_if="x > 2.345", when=[1]), size=size)
+    assert final(scenario) == approx(1 - np.exp(-1.345), rel=1e-6)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_territories_divide_a_cohort_of_one_exact_age(engine):
+    owls = Population("p", initial={"total": 3000, "age": 1})
+    scenario = Scenario([owls], policies=[Harvest(fraction="older < 1000", when=[0.5])], until=1)
+    left = scenario.run(engine=engine, seed=1).totals["p"].iloc[-1]
+    binomial = (3000 * 2 / 9) ** 0.5 * (engine == "stochastic")
+    assert left == approx(2000, abs=4 * binomial + 1e-3)

@@ -13,7 +13,7 @@ from cohortsim.engines.stochastic import columns, kernels
 from cohortsim.engines.stochastic.chance import cube
 from cohortsim.engines.stochastic.herd import Herd, indices
 from cohortsim.engines.thresholds import blend, is_front, own_block
-from cohortsim.formula.expr import ONE, Expr, walk
+from cohortsim.formula.expr import LOCAL, ONE, Expr, walk
 from cohortsim.formula.operations import BRANCH
 from cohortsim.system.frame import Frame
 from cohortsim.system.group import Crossing, Group
@@ -189,20 +189,22 @@ class ThresholdFrame(HerdFrame):
         else:
             found, group = BRANCH[expr.op](*values) * 1.0, self.groups[own_block(expr)]
             if isinstance(group, HerdView):
-                found = group.share_where(_gap(expr, values, group), found)
+                found = self._share(expr, values, group, found)
         self.live[expr] = found
         return found
 
-
-def _gap(limit: Expr, values: list[Any], group: HerdView) -> Array:
-    """By how much a comparison holds. One with a whole number of heads turns between two."""
-    low, high = values
-    is_count = [x.op in ("younger", "older") and x.args[0] is ONE for x in limit.args]
-    if group.whole and sum(is_count) == 1:
-        heads = np.round(values[is_count.index(False)] * group.scale, 9)
-        turn = np.ceil(heads) - 0.5 if is_count[0] == (limit.op == "lt") else np.floor(heads) + 0.5
-        low, high = (low, turn / group.scale) if is_count[0] else (turn / group.scale, high)
-    return high - low
+    def _share(self, limit: Expr, values: list[Any], group: HerdView, whole: Array) -> Array:
+        """Across a column, even of one exact age, a rank rises by just those who are in it."""
+        is_rank = [x.op in ("younger", "older") for x in limit.args]
+        rank, other = limit.args[:: 1 if is_rank[0] else -1]
+        if not any(is_rank) or other.needs & LOCAL:
+            return group.share_where(values[1] - values[0], whole)
+        level, turn = values[:: 1 if is_rank[0] else -1]
+        if group.whole and rank.args[0] is ONE:  # the turn lies between two whole numbers of heads
+            heads, is_below = np.round(turn * group.scale, 9), is_rank[0] == (limit.op == "lt")
+            turn = (np.ceil(heads) - 0.5 if is_below else np.floor(heads) + 0.5) / group.scale
+        gap, rise = (turn - level if is_rank[0] else level - turn), np.abs(self._weighted(rank))
+        return np.where(rise > 0, np.clip(0.5 + gap / rise, 0, 1), whole)
 
 
 def _is_limit(expr: Expr) -> bool:

@@ -81,7 +81,7 @@ def _scan(s, reading):
         line_up(s, block, count)
     for at in range(count):
         if s.sweeping:
-            step_up(s, block, at, count)
+            step_up(s, block, at)
         focus(s, s.picks[at].who)
         total += evaluate(s, reading.x)
     s.effort += count

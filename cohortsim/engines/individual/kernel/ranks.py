@@ -1,9 +1,14 @@
-"""Sums over those who are younger, or older, than somebody. Others of the same age count half."""
+"""Sums over those who are younger, or older, than somebody.
+
+Those of the very same age have a lasting order too, so that a limit in rank divides them.
+"""
 
 # mypy: allow-untyped-defs
 
 from cohortsim.engines.individual.kernel import state as k
 from cohortsim.engines.individual.kernel.linking import compiled
+
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @compiled
@@ -20,12 +25,20 @@ def _weight(s, rank, who):
 
 
 @compiled
+def _is_older(s, one, other):
+    """Ties go by a scattering of the individuals' numbers, which favours no state."""
+    first, second = s.people[one], s.people[other]
+    if first.born != second.born:
+        return first.born < second.born
+    return (first.number * _GOLDEN) % 1.0 < (second.number * _GOLDEN) % 1.0
+
+
+@compiled
 def ranked(s, rank, side):
     """For whoever is in focus, the sum over those younger (`side` 1) or older (-1)."""
     if s.sweeping:
-        peers = (rank.level - _weight(s, rank, s.who)) / 2
         beyond = rank.below if side > 0 else max(rank.whole - rank.below - rank.level, 0.0)
-        return (beyond + peers) / s.scale
+        return beyond / s.scale
     own, total = s.cells[s.cell], 0.0
     block = s.blocks[own.block]
     born = s.people[s.who].born if s.who >= 0 else s.values[k.TIME] - s.values[k.AGE]
@@ -39,6 +52,8 @@ def ranked(s, rank, side):
         for member in range(cell.start, cell.start + cell.count):
             who = s.pool[member]
             gap = side * (s.people[who].born - born)
+            if gap == 0 and s.who >= 0 and who != s.who:
+                gap = 1.0 if _is_older(s, who, s.who) == (side < 0) else -1.0
             if gap >= 0 and who != s.who:
                 total += _weight(s, rank, who) * (1.0 if gap > 0 else 0.5)
     return total / s.scale
@@ -48,16 +63,14 @@ def ranked(s, rank, side):
 def line_up(s, block, count):
     """Sort the first `count` picks, youngest first (by Shell's method), to sweep through them."""
     picks, gap = s.picks, count
-    for at in range(count):
-        picks[at].rate = s.people[picks[at].who].born
     while gap > 1:
         gap = max(gap * 4 // 11, 1)
         for start in range(gap, count):
-            at, who, born = start, picks[start].who, picks[start].rate
-            while at >= gap and picks[at - gap].rate < born:
-                picks[at].who, picks[at].rate = picks[at - gap].who, picks[at - gap].rate
+            at, who = start, picks[start].who
+            while at >= gap and _is_older(s, picks[at - gap].who, who):
+                picks[at].who = picks[at - gap].who
                 at -= gap
-            picks[at].who, picks[at].rate = who, born
+            picks[at].who = who
     for index in range(block.first_rank, block.last_rank):
         rank = s.ranks[index]
         rank.below = rank.level = rank.whole = 0.0
@@ -66,14 +79,8 @@ def line_up(s, block, count):
 
 
 @compiled
-def step_up(s, block, at, count):
+def step_up(s, block, at):
     """In a sweep, go on to the pick `at`."""
-    born = s.picks[at].rate
-    if at and s.picks[at - 1].rate == born:
-        return
     for index in range(block.first_rank, block.last_rank):
-        rank, peer = s.ranks[index], at
-        rank.below, rank.level = rank.below + rank.level, 0.0
-        while peer < count and s.picks[peer].rate == born:
-            rank.level += _weight(s, rank, s.picks[peer].who)
-            peer += 1
+        rank = s.ranks[index]
+        rank.below, rank.level = rank.below + rank.level, _weight(s, rank, s.picks[at].who)
