@@ -1,4 +1,4 @@
-"""The one compiled function that Python calls. Numba keeps it on disk between sessions."""
+"""The one compiled function that Python calls. Numba keeps it on disk between runs."""
 
 # mypy: allow-untyped-defs
 
