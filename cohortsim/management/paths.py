@@ -83,7 +83,7 @@ class Watch:
 
     def closer(self, excess: Array) -> Watch:
         """With more rows wherever a test missed by `excess` times what is allowed, or near it."""
-        padded = np.pad(np.nan_to_num(excess, posinf=0.0), 2)
+        padded = np.pad(excess, 2)
         worst = np.lib.stride_tricks.sliding_window_view(padded, 5).max(axis=1)
         parts = np.select([worst <= 1, worst <= 1000], [1, 4], 16)
         inner, gap = self._inner, _gap(self.times[0], self.times[-1])

@@ -101,7 +101,7 @@ def run_each(
             yield trial
         return
     rows = int(np.clip(_ENSEMBLE_ROWS / (options.replicates or 1), 20, rows / 2))
-    if season := period(blueprints[0].system):
+    if any(x.needs_path for x in outcomes) and (season := period(blueprints[0].system)):
         seasonal = _ROWS_IN_SEASON * (options.until - options.start) / season
         rows = max(rows, int(min(seasonal, _affordable(options.replicates or 1))))
     watch = _watch(blueprints, outcomes, rows)

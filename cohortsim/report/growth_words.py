@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cohortsim.report.text import listing, number, plural
+from cohortsim.report.text import duration, listing, number
 
 LABELS = {
     "R0": "R0, offspring in a life",
@@ -59,10 +59,8 @@ def _growth(figures: Mapping[str, Any], unit: str | None) -> Iterator[str]:
 
 
 def _lasting(time: float, unit: str | None, digits: int = 3) -> str:
-    text = number(time, digits)
-    if unit is None:
-        return f"{text} unit{'s' * (text != '1')} of time"
-    return f"{text} {unit if text == '1' else plural(unit)}"
+    text = duration(time, unit, digits)
+    return text if unit else f"{text} unit{'s' * (text != '1')} of time"
 
 
 def cycle_answer(summary: Mapping[str, Any], unit: str | None = None) -> list[str]:

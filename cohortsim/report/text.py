@@ -59,9 +59,9 @@ def plural(unit: str) -> str:
     return f"{unit}s" if unit.lower() in known.split() else unit
 
 
-def duration(time: float, unit: str | None) -> str:
+def duration(time: float, unit: str | None, digits: int = 3) -> str:
     """As in "2.5 years" or "1 year"."""
-    figure = number(time, 3)
+    figure = number(time, digits)
     return f"{figure} {unit if figure == '1' else plural(unit)}" if unit else figure
 
 

@@ -114,12 +114,11 @@ class FlowBuilder(PolicyKeys):
         if self.pulsed and self.terms.selectivity is not None and not by_age:
             each = _topped_up(each, quota, weight, partial(readings.total, block, rows))
         each = each if cap is None else apply("min", each, cap)
-        rate = apply("select", weight, each)
         if self.pulsed:  # who is chosen stays outside the limit, as it may be a share of a cohort
-            preference = self._read("selectivity") or ONE
-            rate = apply(
-                "select", truth(weight), apply("min", apply("select", preference, each), 1)
-            )
+            preferred = apply("select", self._read("selectivity") or ONE, each)
+            rate = apply("select", truth(weight), apply("min", preferred, 1))
+        else:
+            rate = apply("select", weight, each)
         return Removal(rate=rate, quota=quota, cap=cap, by_age=by_age, **common)
 
     def _births(self) -> Births:

@@ -27,6 +27,11 @@ def text_file(text, encoding="utf-8", name="table.csv"):
     return TableFile(name, text.encode(encoding))
 
 
+def file(text):
+    """From one line, with " / " between its rows."""
+    return text_file(text.replace(" / ", "\n"))
+
+
 def workbook(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)

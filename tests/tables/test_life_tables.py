@@ -8,11 +8,11 @@ from pytest import approx
 from scipy.integrate import quad
 
 from cohortsim.tables import read_life_table
-from tests.tables.samples import SHREW, SHREW_E0, SHREW_R0, text_file, workbook
+from tests.tables.samples import SHREW, SHREW_E0, SHREW_R0, file, workbook
 
 
 def read(text, **options):
-    return read_life_table(text_file(text.replace(" / ", "\n")), **options)
+    return read_life_table(file(text), **options)
 
 
 def noted(table, words):

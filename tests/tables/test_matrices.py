@@ -8,13 +8,13 @@ from pytest import approx
 
 from cohortsim.errors import InputError
 from cohortsim.tables import leslie_matrix, read_life_table, read_matrix
-from tests.tables.samples import SHREW, text_file
+from tests.tables.samples import SHREW, file, text_file
 
 BEETLE = [[0, 1, 5], [0.5, 0, 0], [0, 0.25, 0.5]]
 
 
 def read(text, **options):
-    return read_matrix(text_file(text.replace(" / ", "\n")), **options)
+    return read_matrix(file(text), **options)
 
 
 @pytest.mark.parametrize(

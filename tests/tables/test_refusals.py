@@ -8,7 +8,7 @@ import pytest
 
 from cohortsim.errors import InputError
 from cohortsim.tables import TableFile, read_life_table
-from tests.tables.samples import SHREW, text_file, workbook
+from tests.tables.samples import SHREW, file, workbook
 
 TWO_SEXES = "sex,age,lx / f,0,1 / f,1,0 / m,0,1 / m,1,0"
 
@@ -70,7 +70,7 @@ TWO_SEXES = "sex,age,lx / f,0,1 / f,1,0 / m,0,1 / m,1,0"
 )
 def test_the_message_names_the_file_and_the_cause(text, options, message):
     with pytest.raises(InputError, match=f"^table.csv: .*{message}"):
-        read_life_table(text_file(text.replace(" / ", "\n")), **options)
+        read_life_table(file(text), **options)
 
 
 def test_a_missing_file_suggests_its_neighbour(tmp_path):

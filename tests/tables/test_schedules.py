@@ -9,11 +9,7 @@ from pytest import approx
 from cohortsim.errors import InputError
 from cohortsim.tables import read_census, read_mortality, read_schedule, read_series
 from cohortsim.tables.hazard import years_lived
-from tests.tables.samples import joined, text_file
-
-
-def file(text):
-    return text_file(text.replace(" / ", "\n"))
+from tests.tables.samples import file, joined, text_file
 
 
 @pytest.mark.parametrize(

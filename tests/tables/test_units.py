@@ -9,11 +9,7 @@ from pytest import approx
 
 from cohortsim.errors import InputError
 from cohortsim.tables import TableFile, read_census, read_life_table, read_schedule, read_series
-from tests.tables.samples import SHREW_R0, text_file
-
-
-def file(text):
-    return text_file(text.replace(" / ", "\n"))
+from tests.tables.samples import SHREW_R0, file
 
 
 def read(text, **options):

@@ -44,9 +44,11 @@ class Sparse:
         system, levels = self.system, self.initial_stocks.copy()
         restless, felt = np.zeros(len(levels), bool), _felt_stocks(system)
         if felt:
-            rest = self._rest(felt, floored=True)
-            if (rest == 0).any():  # a run does not hold a stock at 0, so it may rest below
-                free = self._rest(felt, floored=False)
+            floored = levels[felt] > 0
+            rest = self._rest(felt, floored)
+            # A run does not hold a stock at 0, so it may rest below.
+            if floored.any() and (rest == 0).any():
+                free = self._rest(felt, np.zeros_like(floored))
                 rest = rest if np.isnan(free).any() else free
             timed = [bool(system.stocks[index].change.needs & TIME) for index in felt]
             restless[felt] = np.isnan(rest) | (np.array(timed) & (rest != 0))
@@ -55,14 +57,14 @@ class Sparse:
             levels[update.stock] = Trace(self.calendar, levels, {}).unpeopled([update.value])[0]
         return levels, restless
 
-    def _rest(self, felt: list[int], floored: bool) -> Array:
-        """Where these stocks end up; NaN if nowhere. If `floored`, one drawn down ends at 0."""
+    def _rest(self, felt: list[int], floored: Array) -> Array:
+        """Where these stocks end up; NaN if nowhere. A `floored` one drawn down ends at 0."""
         changes = [self.system.stocks[index].change for index in felt]
         levels, first = self.initial_stocks.copy(), self.initial_stocks[felt]
         size = np.where(first == 0, 1.0, np.abs(first))
 
         def slope(_: float, values: Array) -> Array:
-            levels[felt] = np.where(floored & (first > 0), np.maximum(values, 0), values)
+            levels[felt] = np.where(floored, np.maximum(values, 0), values)
             found = Trace(self.calendar, levels, {}).unpeopled(changes)
             return np.where(np.abs(values) < 1e30 * size, found, 0.0)
 
@@ -71,9 +73,7 @@ class Sparse:
             if solver.status == "running":
                 solver.step()
         last = solver.y
-        gone = np.where(floored & (first > 0), last, np.abs(last)) < np.where(
-            first == 0, 1e-12, 1e-6 * size
-        )
+        gone = np.where(floored, last, np.abs(last)) < np.where(first == 0, 1e-12, 1e-6 * size)
         rests = np.abs(slope(0.0, last)) * _FOR_EVER <= 1e-3 * np.abs(last)
         return np.where(gone, 0.0, np.where(rests & (np.abs(last) < 1e29 * size), last, np.nan))
 

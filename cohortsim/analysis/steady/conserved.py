@@ -40,8 +40,7 @@ def _laws(feedback: Feedback, typical: Array) -> list[tuple[Array, float]]:
     # Beside a large stock, one that starts as a trace would seem to have no effect.
     raised = np.where(feedback.is_stock, typical.max(initial=0) / typical, 1)
     scalars = np.vstack([scalars, scalars * raised]) if (raised > 1e3).any() else scalars
-    state = settle_profiles(equation, equation.empty(scalars), 50)
-    residual = equation.linearised(state, by_scalars=False).reduced[0]
+    residual = _residuals(equation, scalars)
     # Where nobody dies, one vast total is in every residual, and would look like a law.
     is_vast = np.abs(residual) > 1e6 * typical * np.where(feedback.is_stock, np.inf, 1)
     if not np.isfinite(residual).all() or is_vast.any():
@@ -57,8 +56,13 @@ def _laws(feedback: Feedback, typical: Array) -> list[tuple[Array, float]]:
     rates = np.where(feedback.is_stock, np.abs(residual[: count + 3]).max(axis=0) / typical, 1.0)
     # With each stock in turn at 0, its large terms cannot hide the small ones that break a law.
     lacking = scalars[-1] * (1 - np.diag(feedback.is_stock))
-    state = settle_profiles(equation, equation.empty(lacking), 50)
-    terms = equation.linearised(state, by_scalars=False).reduced[0][:, None] * laws / sizes
+    terms = _residuals(equation, lacking)[:, None] * laws / sizes
     broken = np.abs(terms.sum(axis=2)) > 1e-4 * np.abs(terms).sum(axis=2) + 1e-14
     kept = ~broken.any(axis=0) | (laws[:, ~feedback.is_stock] != 0).any(axis=1)
     return [(law / sizes, float(np.median(rates[law != 0]))) for law in laws[kept]]
+
+
+def _residuals(equation: Equation, scalars: Array) -> Array:
+    """For a batch of scalars, with the profiles at rest."""
+    state = settle_profiles(equation, equation.empty(scalars), 50)
+    return equation.linearised(state, by_scalars=False).reduced[0]

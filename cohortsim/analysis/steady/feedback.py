@@ -25,7 +25,6 @@ from cohortsim.formula.expr import (
     TIME,
     ZERO,
     Expr,
-    rewrite,
     walk,
 )
 from cohortsim.formula.operations import BRANCH, OPERATIONS
@@ -141,11 +140,9 @@ class Feedback:
         change = self.system.stocks[stock.data].change
         read = [x for x in walk([change]) if x.needs & STATE and x.op not in OPERATIONS]
         levels = 10 ** np.random.default_rng(0).uniform(-4, 6, (len(read), 50))
-        values = {f" {i}": x * (read[i] is not stock) for i, x in enumerate(levels)}
-        names = {node: readings.parameter(name) for node, name in zip(read, values, strict=True)}
-        probe = Probe({**self.system.parameters, **values}, self.time)
-        with np.errstate(all="ignore"):
-            return bool(np.any(probe.value(rewrite(change, names.get)) < 0))
+        probe = Probe(self.system.parameters, self.time)
+        probe.live |= dict(zip(read, levels, strict=True)) | {stock: np.float64(0)}
+        return bool(np.any(probe.value(change) < 0))
 
     def _hidden_inputs(self, node: Expr) -> list[Expr]:
         system, flows = self.system, self.system.flows

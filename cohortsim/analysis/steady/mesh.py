@@ -19,8 +19,8 @@ from scipy import sparse
 
 from cohortsim.analysis.steady.feedback import Feedback
 from cohortsim.arrays import Array
-from cohortsim.formula.expr import AGE, STATE, ZERO, Expr, rewrite
-from cohortsim.formula.operations import BRANCH, OPERATIONS
+from cohortsim.formula.expr import AGE, STATE, Expr
+from cohortsim.formula.operations import BRANCH
 from cohortsim.quadrature import gauss
 from cohortsim.system import readings
 from cohortsim.system.breaks import Probe, distinct
@@ -218,11 +218,8 @@ def _longest_life(feedback: Feedback, block: int, age: float) -> float:
 
     It may be far longer than the run, as for people in an epidemic that is counted in days.
     """
-
-    def emptied(node: Expr) -> Expr | None:
-        return ZERO if node.needs & STATE and node.op not in OPERATIONS else None
-
-    probe, rates = Probe(feedback.system.parameters, feedback.time, np.array([age])), [math.inf]
+    probe = Probe(feedback.system.parameters, feedback.time, np.array([age]), state=0)
+    rates = [math.inf]
     for flow in feedback.system.flows:
         if (
             isinstance(flow, Removal)
@@ -230,7 +227,7 @@ def _longest_life(feedback: Feedback, block: int, age: float) -> float:
             and flow.continuous
             and not flow.routes
         ):
-            rates.append(np.max(probe.value(rewrite(flow.rate, emptied))))
+            rates.append(np.max(probe.value(flow.rate)))
     return 1 / min(rate for rate in rates if rate * age > 1e-4)
 
 

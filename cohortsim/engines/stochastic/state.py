@@ -16,13 +16,11 @@ from cohortsim.engines.stochastic.herd import Herd
 from cohortsim.engines.stochastic.lines import Line, LineView
 from cohortsim.engines.stochastic.views import (
     Ages,
-    HerdFrame,
     HerdView,
     Taken,
-    ThresholdFrame,
     ages_at,
     ages_during,
-    has_limits,
+    frame_class,
 )
 from cohortsim.errors import InputError, RunError
 from cohortsim.formula.expr import AGE, CARRIED, LOCAL, STATE, TIME, Expr
@@ -59,7 +57,7 @@ class State:
         self._fixed: dict[Any, Any] = {}
         self._fixed_for = self.parameters
         self._frame: Frame | None = None
-        self._has_limits = has_limits(system)
+        self._frame_class = frame_class(system)
         self.at_instant(system.start)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,9 +118,7 @@ class State:
             groups += [LineView(line, self.time, self.side) for line in self.lines]
             taken: Any = Taken(self.amount, self.scale)
             state = (self.system, self.time, self.parameters, groups, list(self.stocks), taken)
-            self._frame = (ThresholdFrame if self._has_limits else HerdFrame)(
-                *state, fixed=self._fixed
-            )
+            self._frame = self._frame_class(*state, fixed=self._fixed)
         return self._frame
 
     def value(self, expr: Expr) -> Any:
@@ -167,7 +163,7 @@ class State:
         )
         self.stocks += [np.zeros((len(self.live), 1, 1))] * (len(system.stocks) - len(self.stocks))
         self.system, self.parameters, self._fixed = system, parameters, {}
-        self._has_limits = has_limits(system)
+        self._frame_class = frame_class(system)
 
     def note_sources(self, time: float) -> None:
         """Extend the delay lines to `time`, with the values in the present frame."""

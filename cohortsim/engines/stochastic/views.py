@@ -214,3 +214,7 @@ def _is_limit(expr: Expr) -> bool:
 def has_limits(system: System) -> bool:
     """Whether some rate jumps at a size, a rank or a moving age."""
     return any(map(_is_limit, walk(system.rates())))
+
+
+def frame_class(system: System) -> type[HerdFrame]:
+    return ThresholdFrame if has_limits(system) else HerdFrame

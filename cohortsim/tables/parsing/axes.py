@@ -122,9 +122,11 @@ def drop_other_rows(table: Table, role: str) -> Table:
 
 def _without_codes(axis: Column, where: list[Hashable | None]) -> list[Hashable | None]:
     """After a human's ages, 999 is an office's code for "all ages" or "not stated"."""
+    if axis.role != "age":
+        return where
     is_code = [_UNKNOWN.fullmatch(cell) is not None for cell in axis.cells]
     ages = [x for x, code in zip(where, is_code, strict=True) if not code]
-    if axis.role != "age" or any(isinstance(x, AgeLabel) and x.start > 150 for x in ages):
+    if any(isinstance(x, AgeLabel) and x.start > 150 for x in ages):
         return where
     return [None if code else x for x, code in zip(where, is_code, strict=True)]
 
